@@ -263,8 +263,11 @@ def evaluate_valid(
     fields: tuple[str, ...], parts: dict[str, Array], valid: Array, n_max: int
 ) -> dict[str, Array]:
     """The kernel's fields, with NaN where not valid. A point stands in for those spheres."""
-    results = evaluate(fields, {key: _stand_in(valid, part) for key, part in parts.items()}, n_max)
-    return {name: nan_unless(valid, result) for name, result in results.items()}
+    # XLA keeps the result of a division, where it would repeat the checks for every array.
+    factor = 1 / jnp.where(valid, 1, jnp.nan).astype(parts["x"].dtype)
+    spheres = {key: _stand_in(factor == 1, part) for key, part in parts.items()}
+    results = evaluate(fields, spheres, n_max)
+    return {name: jnp.multiply(*jnp.broadcast_arrays(q, factor)) for name, q in results.items()}
 
 
 @jax.custom_jvp

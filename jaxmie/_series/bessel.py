@@ -16,7 +16,7 @@ from typing import Any, NamedTuple, TypeVar
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .loops import Loops
+from .loops import Loops, largest
 from .orders import inner_start
 from .split import Split, select
 from .tables import Rising, Rows, Tables, downward, read_row, with_row
@@ -94,20 +94,25 @@ SPHERICAL = Family(0, _first_spherical)
 def _rising_chi(
     x: Array, terms: Array, loops: Loops, family: Family, beside: Rising | None
 ) -> Rising:
-    """The first table gets σχₙ(x). Any others are those of `beside`."""
+    """The first table gets σχₙ(x). Any others are those of `beside`.
+
+    The state is χ in an even row and in an odd one. It stops at the last two that a sphere needs,
+    since χ would go on to overflow.
+    """
     inverse_x = 1 / x
 
     def fill(base: Array, count: Array, rows: Rows, tables: Tables) -> tuple[Rows, Tables]:
         def written(table: Array, row: Array | int, chi: Array) -> Array:
-            """With 0 past the rows that a sphere needs, where χ may have overflowed."""
+            """With 0 past the rows that a sphere needs. A bare copy would not be vectorised."""
             needed = (base + row - 1).astype(x.dtype) <= terms
             return with_row(table, row, jnp.where(needed, chi, 0))
 
         def raise_twice(pair: Array, state: Any) -> Any:
             even, odd, table = state
-            n = family.order((base + 2 * pair).astype(x.dtype))
-            even = (2 * n + 3) * inverse_x * odd - even
-            odd = (2 * n + 5) * inverse_x * even - odd
+            row = (base + 2 * pair).astype(x.dtype)
+            n = family.order(row)
+            even = jnp.where(row < terms, (2 * n + 3) * inverse_x * odd - even, even)
+            odd = jnp.where(row + 1 < terms, (2 * n + 5) * inverse_x * even - odd, odd)
             return even, odd, written(written(table, 2 * pair + 2, even), 2 * pair + 3, odd)
 
         first = (*rows[:2], written(tables[0], 1, rows[1]))
@@ -118,13 +123,11 @@ def _rising_chi(
     return Rising((*family.first_chi(x, loops), *(beside.first if beside else ())), fill)
 
 
-def _seed_psi(x: Array, n: Array, rows: Array, table: Array) -> tuple[Array, Array]:
+def _seed_psi(x: Array, terms: Array, family: Family, last_chi: Rows) -> tuple[Array, Array]:
     """ψ at each sphere's highest order n, normalised by the Wronskian ψₙ₊₁χₙ − ψₙχₙ₊₁ = 1."""
-    chi, chi_next = (
-        jnp.take_along_axis(table, row[None], 0, mode="promise_in_bounds")[0]
-        for row in (rows, rows + 1)
-    )
-    ratio = x / (2 * n + 3)
+    (even, odd, *_), is_even = last_chi, terms == 2 * jnp.floor(terms / 2)
+    chi, chi_next = jnp.where(is_even, even, odd), jnp.where(is_even, odd, even)
+    ratio = x / (2 * family.order(terms) + 3)
     psi = 1 / (gauge(x) * (ratio * chi - chi_next))
     return psi, x * ratio * psi
 
@@ -150,9 +153,8 @@ def fold_orders(
     else:  # a shared start gives the two faces of a thin shell the same error, which cancels
         starts = inner_start(terms[None], z.re, z.im).astype(jnp.int32)
         start = starts.max(axis=0, keepdims=True).astype(x.dtype)
-    own_top = terms.astype(jnp.int32)
-    top = loops.whole(jnp.max(own_top))
-    inner_top = top + 1 + loops.whole(jnp.max(start.astype(jnp.int32)) - top - 1)
+    top = loops.whole(largest(terms))
+    inner_top = top + 1 + loops.whole(largest(start) - top - 1)
     inverse_x, square, size = 1 / x, z * z, z.size()
     as_ratio = x.dtype == jnp.float64 and not loops.differentiated
 
@@ -160,8 +162,8 @@ def fold_orders(
         running = n <= family.order(start)
         if as_ratio:
             below = Split(2 * n + 1) - inner[0]
-            below = Split(jnp.where(below.re == 0, _NEAR_POLE, below.re), below.im)
-            return (square * below.conj() * (running.astype(x.dtype) / below.norm()),)
+            below = below + _NEAR_POLE
+            return (square * below.conj() * jnp.where(running, 1 / below.norm(), 0),)
         u, w = inner
         scale = 1 / lax.stop_gradient((2 * n + 1 + size) * u.size() + w.size())
         return (
@@ -172,7 +174,7 @@ def fold_orders(
     def warm_up(step: Array, inner: tuple[Split, ...]) -> tuple[Split, ...]:
         return lower_inner(family.order((inner_top - step).astype(x.dtype)), inner)
 
-    def visit(base: Array, count: Array, tables: Tables, state: Any) -> Any:
+    def visit(base: Array, count: Array, rows: Rows, tables: Tables, state: Any) -> Any:
         def lower(step: Array, state: Any) -> Any:
             """From the order above to this one. ψ(x) waits at its seed until that is passed."""
             (above, psi_next), inner, total = state
@@ -191,10 +193,9 @@ def fold_orders(
             order = Order(n, active, psi, psi_next, chi, chi_next, u, w, tabled)
             return (psi, psi_next), inner, add(total, order)
 
-        rows = own_top - base
-        starts_here = (rows > 0) & (rows <= count)
-        seeds = _seed_psi(x, family.order(terms), jnp.where(starts_here, rows, 1), tables[0])
-        outer = tuple(jnp.where(starts_here, *both) for both in zip(seeds, state[0], strict=True))
+        has_begun = terms > (base + count).astype(x.dtype)
+        seeds = _seed_psi(x, terms, family, rows)
+        outer = tuple(jnp.where(has_begun, *both) for both in zip(state[0], seeds, strict=True))
         return loops.repeat(count, lower, (outer, *state[1:]))
 
     zero = jnp.zeros_like(z.re)

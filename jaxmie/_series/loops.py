@@ -14,6 +14,14 @@ State = TypeVar("State")
 CHUNK = 16  # steps
 
 
+def largest(counts: Array) -> Array:
+    """The greatest of a block's counts. A CPU would compare them one at a time if not halved."""
+    counts = counts.astype(jnp.int32).ravel()
+    while counts.size % 16 == 0 and counts.size <= 128:
+        counts = jnp.maximum(*jnp.split(counts, 2))
+    return counts.max()
+
+
 class Loops(NamedTuple):
     """A CPU stops at the last step that a block needs.
 

@@ -170,7 +170,7 @@ class Sphere:
         regular = f * order.psi + q * order.psi_next
         irregular = f * order.chi + q * order.chi_next
         delta = regular * cube + irregular.times_i()
-        inverse_norm = order.active.astype(cube.dtype) / jnp.where(order.active, delta.norm(), 1)
+        inverse_norm = jnp.where(order.active, 1 / delta.norm(), 0)
         inverse = delta.conj() * inverse_norm
         if self.vary:  # every slope needs it
             inverse = self.loops.stored(order.n, inverse)

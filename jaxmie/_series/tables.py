@@ -54,12 +54,13 @@ def downward(
     top: Array,
     rising: Rising,
     tables: Tables,
-    visit: Callable[[Array, Array, Tables, State], State],
+    visit: Callable[[Array, Array, Rows, Tables, State], State],
     state: State,
 ) -> tuple[State, Tables]:
-    """Calls `visit(base, count, tables, state)` for the rows from `top` down to 1, by segments.
+    """Calls `visit(base, count, rows, tables, state)` for the rows from `top` down to 1.
 
-    Each call is for the rows from `base` + `count` down to `base` + 1. On the way up `count` is 0.
+    Each call is for one segment, from `base` + `count` down to `base` + 1, and `rows` is the state
+    in which its fill ended. On the way up `count` is 0.
     """
     last = lax.div(top - 1, jnp.int32(_SEGMENT))
 
@@ -70,11 +71,12 @@ def downward(
         count = jnp.minimum(top - base, _SEGMENT)
         marks = tuple(with_row(mark, segment, row) for mark, row in zip(marks, rows, strict=True))
         rows, tables = rising.fill(base, count, rows, tables)
+        state = visit(base, jnp.where(climbing, 0, count), rows, tables, state)
         rows = tuple(
             jnp.where(climbing, row, read_row(mark, jnp.maximum(segment - 1, 0)))
             for mark, row in zip(marks, rows, strict=True)
         )
-        return visit(base, jnp.where(climbing, 0, count), tables, state), rows, tables, marks
+        return state, rows, tables, marks
 
     split = -len(rising.first)
     carried = (state, rising.first, tables[:split], tables[split:])
