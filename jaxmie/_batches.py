@@ -18,12 +18,15 @@ from ._arrays import plain_array
 from ._fingerprint import fingerprint, simple_state
 from ._progress import progress_bar
 from ._pytree import Node
+from ._threads import cores
+from ._trays import Trays, unload
 
 # The numbers that one device holds in its largest array.
 _CPU_ELEMENTS = 2**13
 _ACCELERATOR_ELEMENTS = 2**21
 _PROBE_ROWS = 1009  # a prime, so that arrays which grow with the batch can be told by their size
-_IN_FLIGHT = 4
+_IN_FLIGHT = 3  # calls
+_SLOTS = 8  # pieces for each device in one call
 _KEPT_BYTES = 2**12
 _SPLIT = PartitionSpec("rows")
 
@@ -57,7 +60,8 @@ def map_batches(
     >>> map_batches(extinction, np.linspace(0.1, 10, 50_000)).shape
     (50000,)
     """
-    return map_rows(fn, (), arrays, batch_size, progress, may_change=True)
+    slots = _SLOTS if batch_size is None else 1
+    return map_rows(fn, (), arrays, batch_size, progress, may_change=True, slots=slots)
 
 
 def map_rows(
@@ -69,11 +73,13 @@ def map_rows(
     *,
     may_change: bool = False,
     brisk: bool = False,
+    slots: int = _SLOTS,
 ) -> Any:
     """`map_batches` of `fn(*shared, *arrays)`, where every piece sees all of `shared`.
 
     `may_change` says that `fn` is a user's, which may read variables. `brisk` is for work so
-    small that quick compiling matters more than quick running.
+    small that quick compiling matters more than quick running. A CPU takes up to `slots` pieces in
+    one call.
     """
     leaves, layout = jax.tree.flatten((*shared, *arrays), is_leaf=_is_list_of_numbers)
     leaves = [_as_array(leaf) for leaf in leaves]
@@ -90,7 +96,7 @@ def map_rows(
         leaves = [np.array(leaf) if isinstance(leaf, np.ndarray) else leaf for leaf in leaves]
         return _Plan(fn, layout, arguments, batch_size, precision).run_traced(leaves, lengths.pop())
     with outside_any_mesh():
-        plan = _plan(fn, layout, arguments, batch_size, precision, brisk)
+        plan = _plan(fn, layout, arguments, batch_size, precision, brisk, 1 if brisk else slots)
         return plan.run(leaves, lengths.pop(), progress, may_change)
 
 
@@ -137,9 +143,12 @@ def _is_list_of_numbers(node: Any) -> bool:
 def _compiler_options(brisk: bool) -> dict[str, Any] | None:
     if jax.default_backend() != "cpu":
         return None
+    options: dict[str, Any] = {}
+    if jax.local_device_count() >= cores():  # XLA's own threads would only get in their way
+        options["xla_disable_hlo_passes"] = "cpu-parallel-task-assigner"
     if not brisk:
-        return {"xla_cpu_prefer_vector_width": 512}
-    options = {"xla_backend_optimization_level": 0, "xla_llvm_disable_expensive_passes": True}
+        return options | {"xla_cpu_prefer_vector_width": 512}
+    options |= {"xla_backend_optimization_level": 0, "xla_llvm_disable_expensive_passes": True}
     if jax.__version_info__ < (0, 11):  # the older emitters are quicker, while they exist
         options["xla_cpu_use_fusion_emitters"] = False
     return options
@@ -156,6 +165,7 @@ class _Plan:
         batch_size: int | None,
         precision: Any,
         brisk: bool = False,
+        slots: int = 1,
     ) -> None:
         self.fn, self.layout, self.arguments, self.brisk = fn, layout, arguments, brisk
         self.precision, on_cpu = precision, jax.default_backend() == "cpu"
@@ -165,8 +175,8 @@ class _Plan:
             batch_size = max((_CPU_ELEMENTS if on_cpu else _ACCELERATOR_ELEMENTS) // per_row, 1)
 
         self.mesh = Mesh(np.array(jax.devices()), ("rows",))
-        self.size = batch_size * self.mesh.size
-        self.specs = tuple(_SPLIT if argument.split else PartitionSpec() for argument in arguments)
+        self.trays = Trays(self.mesh.size, slots if on_cpu else 1, batch_size)
+        self.specs = (*(_SPLIT if a.split else PartitionSpec() for a in arguments), _SPLIT)
         self.shardings = [NamedSharding(self.mesh, spec) for spec in self.specs]
         self.compiled = self._compile()
         self.fingerprint: Hashable = None
@@ -175,7 +185,7 @@ class _Plan:
     def _sharded(self) -> Callable[..., Any]:
         """A new function each time, so that JAX takes no earlier trace for it."""
         return jax.shard_map(
-            functools.partial(_Plan._apply, self),
+            functools.partial(_Plan._apply_to_trays, self),
             mesh=self.mesh,
             in_specs=self.specs,
             out_specs=_SPLIT,
@@ -197,10 +207,18 @@ class _Plan:
         state = simple_state(self.fn)
         if state is not None and state == self.state:
             return
-        now = fingerprint(self._sharded(), *self._placeholders(self.size))
+        filled = jax.ShapeDtypeStruct((self.trays.devices,), np.int32)
+        now = fingerprint(self._sharded(), *self._placeholders(self.trays.capacity), filled)
         if now != self.fingerprint:
             self.compiled, self.fingerprint = self._compile(), now
         self.state = state
+
+    def _apply_to_trays(self, *arrays: Any) -> Any:
+        def apply(pick: Callable[[Any], Any]) -> Any:
+            pairs = zip(arrays[:-1], self.arguments, strict=True)
+            return self._apply(*(pick(array) if kind.split else array for array, kind in pairs))
+
+        return self.trays.run(apply, arrays[-1])
 
     def _apply(self, *leaves: Any) -> Any:
         count = next(len(a) for a, kind in zip(leaves, self.arguments, strict=True) if kind.split)
@@ -216,21 +234,22 @@ class _Plan:
             for split, shape, dtype in self.arguments
         ]
 
-    def _piece(self, leaves: list[Any], start: int) -> Iterator[Any]:
-        for leaf, argument, sharding in zip(leaves, self.arguments, self.shardings, strict=True):
-            if argument.split:
-                leaf = _padded(np, leaf[start : start + self.size], self.size)
-            if jax.process_count() > 1:
-                leaf = jax.make_array_from_callback(leaf.shape, sharding, leaf.__getitem__)
-            yield leaf
+    def _handed_over(self, place: int, array: np.ndarray, is_kept: bool) -> Any:
+        """`is_kept` is for a small array that later calls are likely to bring again."""
+        sharding = self.shardings[place]
+        if jax.process_count() > 1:
+            return jax.make_array_from_callback(array.shape, sharding, array.__getitem__)
+        if is_kept and self.mesh.size > 1 and array.nbytes <= _KEPT_BYTES:
+            return _placed(array.tobytes(), array.dtype, array.shape, sharding, self.precision)
+        return array
 
-    def _on_devices(self, place: int, leaf: np.ndarray) -> Any:
-        """A small array that every piece shares is handed over once, and kept for later calls."""
-        if self.arguments[place].split or leaf.nbytes > _KEPT_BYTES:
-            return leaf
-        return _placed(
-            leaf.tobytes(), leaf.dtype, leaf.shape, self.shardings[place], self.precision
-        )
+    def _call(self, leaves: list[Any], rows: slice, shares: list[slice]) -> Any:
+        def loaded(place: int, leaf: np.ndarray) -> Any:
+            trays = self.trays.loaded(leaf[rows], shares, self.arguments[place].dtype)
+            return self._handed_over(place, trays, False)
+
+        arrays = (loaded(i, a) if self.arguments[i].split else a for i, a in enumerate(leaves))
+        return self.compiled(*arrays, self._handed_over(-1, self.trays.filled_slots(shares), True))
 
     def run(self, leaves: list[Any], length: int, progress: bool | None, may_change: bool) -> Any:
         def allocate(results: Any) -> Any:
@@ -240,28 +259,31 @@ class _Plan:
             self._renew_if_changed()
         if not length:
             return allocate(jax.eval_shape(self._apply, *self._placeholders(1)))
-        if jax.process_count() == 1 and self.mesh.size > 1:
-            leaves = [self._on_devices(i, leaf) for i, leaf in enumerate(leaves)]
-        pending: collections.deque[tuple[int, Any]] = collections.deque()
+        leaves = [
+            leaf if self.arguments[i].split else self._handed_over(i, leaf, True)
+            for i, leaf in enumerate(leaves)
+        ]
+        pending: collections.deque[tuple[slice, list[slice], Any]] = collections.deque()
         with progress_bar(length, "rows", progress) as advance:
-            for start in range(0, length, self.size):
-                pending.append((start, self.compiled(*self._piece(leaves, start))))
+            for start in range(0, length, self.trays.capacity):
+                rows = slice(start, min(start + self.trays.capacity, length))
+                shares = self.trays.deal(rows.stop - start)
+                pending.append((rows, shares, self._call(leaves, rows, shares)))
                 if not start:
-                    outputs = allocate(pending[0][1])
-                while len(pending) > (_IN_FLIGHT if start + self.size < length else 0):
-                    first, results = pending.popleft()
-                    count = min(self.size, length - first)
-                    for whole, piece in zip(*map(jax.tree.leaves, (outputs, results)), strict=True):
-                        _collect(piece, whole[first : first + count])
-                    advance(count)
+                    outputs = allocate(pending[0][2])
+                while len(pending) > (_IN_FLIGHT if rows.stop < length else 0):
+                    done, shares, results = pending.popleft()
+                    for whole, part in zip(*map(jax.tree.leaves, (outputs, results)), strict=True):
+                        unload(part, shares, whole[done])
+                    advance(done.stop - done.start)
         return outputs
 
     def run_traced(self, leaves: list[Any], length: int) -> Any:
         """Inside `jit` or `grad` the loop is JAX's own, and reverse mode recomputes each piece."""
-        size = max(min(self.size, length), 1)
+        size = max(min(self.trays.capacity, length), 1)
         pieces = -(-length // size)
         stacked = [
-            _padded(jnp, leaf, pieces * size).reshape(pieces, size, *shape) if split else None
+            _padded(leaf, pieces * size).reshape(pieces, size, *shape) if split else None
             for leaf, (split, shape, _) in zip(leaves, self.arguments, strict=True)
         ]
 
@@ -281,20 +303,11 @@ def _placed(data: bytes, dtype: Any, shape: Any, sharding: NamedSharding, precis
         return jax.device_put(np.frombuffer(data, dtype).reshape(shape).copy(), sharding)
 
 
-def _collect(piece: jax.Array, target: np.ndarray) -> None:
-    """Copies the first rows of a piece from their devices, without joining them on the way."""
-    start = device = 0
-    while start < len(target):
-        rows = np.asarray(piece.addressable_data(device))[: len(target) - start]
-        target[start : start + len(rows)] = rows
-        start, device = start + len(rows), device + 1
-
-
-def _padded(numpy: Any, array: Any, length: int) -> Any:
+def _padded(array: Any, length: int) -> Any:
     """Filled up with copies of the last row, which `fn` is known to accept."""
     if len(array) == length:
         return array
-    return numpy.pad(array, [(0, length - len(array))] + [(0, 0)] * (array.ndim - 1), mode="edge")
+    return jnp.pad(array, [(0, length - len(array))] + [(0, 0)] * (array.ndim - 1), mode="edge")
 
 
 def _sizes(program: Jaxpr) -> Iterator[int]:
