@@ -12,6 +12,7 @@ import jaxmie
 from jaxmie._toolkit import (
     components,
     doubt_about,
+    map_rows,
     material_of,
     median_radius,
     printable,
@@ -210,7 +211,6 @@ _SENTENCES = {
 }
 
 
-@jax.jit
 def _measures(radius: Any, potential: Any, temperature: Any, coeff: Any) -> list[jax.Array]:
     of_charge = (jaxmie.total_charge, jaxmie.electron_count, jaxmie.surface_field)
     return [
@@ -225,12 +225,10 @@ def _charge_of(part: Any) -> tuple[float, ...] | None:
     radius, potential = float(median_radius(part)), abs(float(getattr(part, "potential", 0)))
     if not radius or not potential:
         return None
+    numbers = np.array([[radius], [potential], [float(part.temperature)], [float(part.coeff)]])
     with in_float64():
-        return (
-            radius,
-            potential,
-            *map(float, _measures(radius, potential, float(part.temperature), float(part.coeff))),
-        )
+        measures = map_rows(_measures, (), tuple(numbers), 1, brisk=True)
+    return radius, potential, *(measure.item() for measure in measures)
 
 
 def conductivity_like(finding: Finding, unknown: Unknown) -> str:

@@ -5,6 +5,7 @@ import contextlib
 import functools
 import math
 import operator
+import threading
 from collections.abc import Callable, Hashable, Iterator
 from typing import Any, NamedTuple
 
@@ -28,6 +29,8 @@ _PROBE_ROWS = 1009  # a prime, so that arrays which grow with the batch can be t
 _IN_FLIGHT = 3  # calls
 _SLOTS = 8  # pieces for each device in one call
 _KEPT_BYTES = 2**12
+_THREADING = "cpu-parallel-task-assigner"  # the pass that splits operations over threads
+_PLANNING, _TRACING = threading.RLock(), threading.RLock()
 _SPLIT = PartitionSpec("rows")
 
 
@@ -78,8 +81,8 @@ def map_rows(
     """`map_batches` of `fn(*shared, *arrays)`, where every piece sees all of `shared`.
 
     `may_change` says that `fn` is a user's, which may read variables. `brisk` is for work so
-    small that quick compiling matters more than quick running. A CPU takes up to `slots` pieces in
-    one call.
+    small that quick compiling matters more than quick running; it stays on one device. A CPU takes
+    up to `slots` pieces in one call.
     """
     leaves, layout = jax.tree.flatten((*shared, *arrays), is_leaf=_is_list_of_numbers)
     leaves = [_as_array(leaf) for leaf in leaves]
@@ -96,7 +99,8 @@ def map_rows(
         leaves = [np.array(leaf) if isinstance(leaf, np.ndarray) else leaf for leaf in leaves]
         return _Plan(fn, layout, arguments, batch_size, precision).run_traced(leaves, lengths.pop())
     with outside_any_mesh():
-        plan = _plan(fn, layout, arguments, batch_size, precision, brisk, 1 if brisk else slots)
+        with _PLANNING:
+            plan = _plan(fn, layout, arguments, batch_size, precision, brisk, 1 if brisk else slots)
         return plan.run(leaves, lengths.pop(), progress, may_change)
 
 
@@ -108,7 +112,9 @@ def outside_any_mesh() -> contextlib.AbstractContextManager[Any]:
 
 
 def _as_array(leaf: Any) -> Any:
-    if isinstance(leaf, jax.core.Tracer):
+    if type(leaf) in (float, complex):
+        return np.array(leaf)
+    if (type(leaf) is np.ndarray and leaf.dtype.isnative) or isinstance(leaf, jax.core.Tracer):
         return leaf
     return np.asarray(plain_array("an array of map_batches", leaf))
 
@@ -145,10 +151,15 @@ def _compiler_options(brisk: bool) -> dict[str, Any] | None:
         return None
     options: dict[str, Any] = {}
     if jax.local_device_count() >= cores():  # XLA's own threads would only get in their way
-        options["xla_disable_hlo_passes"] = "cpu-parallel-task-assigner"
+        options["xla_disable_hlo_passes"] = _THREADING
     if not brisk:
         return options | {"xla_cpu_prefer_vector_width": 512}
-    options |= {"xla_backend_optimization_level": 0, "xla_llvm_disable_expensive_passes": True}
+    options = {
+        "xla_backend_optimization_level": 0,
+        "xla_llvm_disable_expensive_passes": True,
+        "xla_cpu_parallel_codegen_split_count": 1,
+        "xla_disable_hlo_passes": f"{_THREADING},while-loop-invariant-code-motion",
+    }
     if jax.__version_info__ < (0, 11):  # the older emitters are quicker, while they exist
         options["xla_cpu_use_fusion_emitters"] = False
     return options
@@ -174,16 +185,20 @@ class _Plan:
             per_row = max(_sizes(program.jaxpr), default=_PROBE_ROWS) // _PROBE_ROWS
             batch_size = max((_CPU_ELEMENTS if on_cpu else _ACCELERATOR_ELEMENTS) // per_row, 1)
 
-        self.mesh = Mesh(np.array(jax.devices()), ("rows",))
+        self.mesh = Mesh(np.array(jax.local_devices()[:1] if brisk else jax.devices()), ("rows",))
         self.trays = Trays(self.mesh.size, slots if on_cpu else 1, batch_size)
         self.specs = (*(_SPLIT if a.split else PartitionSpec() for a in arguments), _SPLIT)
         self.shardings = [NamedSharding(self.mesh, spec) for spec in self.specs]
         self.compiled = self._compile()
         self.fingerprint: Hashable = None
         self.state: Hashable = None
+        self.first_call = threading.RLock()  # so that two threads do not both compile it
+        self.has_run = False
 
     def _sharded(self) -> Callable[..., Any]:
         """A new function each time, so that JAX takes no earlier trace for it."""
+        if self.brisk:
+            return functools.partial(_Plan._apply_to_trays, self)
         return jax.shard_map(
             functools.partial(_Plan._apply_to_trays, self),
             mesh=self.mesh,
@@ -192,9 +207,9 @@ class _Plan:
             check_vma=False,
         )
 
-    def _compile(self) -> Callable[..., Any]:
+    def _compile(self) -> Any:
         # Across processes each one needs the whole piece to copy it to its host.
-        spec = PartitionSpec() if jax.process_count() > 1 else _SPLIT
+        spec = PartitionSpec() if self.mesh.is_multi_process else _SPLIT
         return jax.jit(
             self._sharded(),
             in_shardings=self.shardings,
@@ -237,7 +252,7 @@ class _Plan:
     def _handed_over(self, place: int, array: np.ndarray, is_kept: bool) -> Any:
         """`is_kept` is for a small array that later calls are likely to bring again."""
         sharding = self.shardings[place]
-        if jax.process_count() > 1:
+        if self.mesh.is_multi_process:
             return jax.make_array_from_callback(array.shape, sharding, array.__getitem__)
         if is_kept and self.mesh.size > 1 and array.nbytes <= _KEPT_BYTES:
             return _placed(array.tobytes(), array.dtype, array.shape, sharding, self.precision)
@@ -248,8 +263,16 @@ class _Plan:
             trays = self.trays.loaded(leaf[rows], shares, self.arguments[place].dtype)
             return self._handed_over(place, trays, False)
 
-        arrays = (loaded(i, a) if self.arguments[i].split else a for i, a in enumerate(leaves))
-        return self.compiled(*arrays, self._handed_over(-1, self.trays.filled_slots(shares), True))
+        arrays = [loaded(i, a) if self.arguments[i].split else a for i, a in enumerate(leaves)]
+        arrays.append(self._handed_over(-1, self.trays.filled_slots(shares), True))
+        if self.has_run:
+            return self.compiled(*arrays)
+        with self.first_call:
+            if self.brisk:
+                with _TRACING:  # threads take turns at this, so one compiles while the next traces
+                    self.compiled.lower(*arrays)
+            results, self.has_run = self.compiled(*arrays), True
+        return results
 
     def run(self, leaves: list[Any], length: int, progress: bool | None, may_change: bool) -> Any:
         def allocate(results: Any) -> Any:

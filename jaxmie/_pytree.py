@@ -24,7 +24,7 @@ class Leaf(NamedTuple):
     @property
     def shape(self) -> tuple[int, ...]:
         """The part of its shape that broadcasts."""
-        shape = np.shape(self.value)
+        shape = () if type(self.value) in (float, complex) else np.shape(self.value)
         return () if self.declaration.whole else shape[:-1] if self.declaration.rows else shape
 
 
@@ -65,10 +65,14 @@ class Node:
         numbers, settings = list(cls._declarations), list(cls._settings)
 
         def flatten(node: Node) -> tuple[list[Any], Any]:
-            children = [(jax.tree_util.GetAttrKey(name), getattr(node, name)) for name in numbers]
-            fixed = tuple(getattr(node, name) for name in settings)
+            children = [getattr(node, name) for name in numbers]
+            fixed = tuple([getattr(node, name) for name in settings])
             mark = vars(node).get("_fingerprint")
             return children, fixed if mark is None else _Fingerprinted(mark, fixed)
+
+        def flatten_with_keys(node: Node) -> tuple[list[Any], Any]:
+            children, fixed = flatten(node)
+            return list(zip(map(jax.tree_util.GetAttrKey, numbers), children, strict=True)), fixed
 
         def unflatten(fixed: Any, children: Any) -> Node:
             node = object.__new__(cls)
@@ -77,7 +81,7 @@ class Node:
             vars(node).update(zip(numbers + settings, (*children, *fixed), strict=True))
             return node
 
-        jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
+        jax.tree_util.register_pytree_with_keys(cls, flatten_with_keys, unflatten, flatten)
 
     def __post_init__(self) -> None:
         for name, choices in self._settings.items():
@@ -156,7 +160,7 @@ class Node:
         for name, declaration in self._declarations.items():
             value = getattr(self, name)
             if isinstance(value, Node):
-                yield from (leaf._replace(name=f"{name}.{leaf.name}") for leaf in value.leaves())
+                yield from (Leaf(f"{name}.{inner}", *rest) for inner, *rest in value.leaves())
             elif value is not None:
                 yield Leaf(name, declaration, value)
 

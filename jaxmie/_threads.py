@@ -5,8 +5,8 @@ import contextvars
 import functools
 import os
 import threading
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any
 
 import jax
@@ -22,9 +22,32 @@ def side_by_side(
     compute: Callable[[Any], Any], items: Sequence[Any], *, threaded: bool = True
 ) -> list[Any]:
     """`compute` of each item, with the caller's settings of JAX and NumPy."""
-    # A worker that waited for other workers could wait for ever.
-    if not threaded or len(items) < 2 or threading.current_thread().name.startswith(f"{_NAME}_"):
+    if not threaded or len(items) < 2 or _is_worker():
         return [compute(item) for item in items]
+    return list(_pool(os.getpid(), cores()).map(_with_present_settings(compute), items))
+
+
+@contextlib.contextmanager
+def meanwhile(prepare: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[None]:
+    """Runs `prepare` on the items beside the block, if there is a core to spare.
+
+    It is for work that the block would otherwise do itself, so an error is left for it to meet.
+    """
+    if not items or cores() < 2 or _is_worker():
+        yield
+        return
+    in_turn = _with_present_settings(lambda items: [prepare(item) for item in items])
+    task = _pool(os.getpid(), cores()).submit(in_turn, items)
+    yield
+    wait([task])
+
+
+def _is_worker() -> bool:
+    """A worker that waited for other workers could wait for ever."""
+    return threading.current_thread().name.startswith(f"{_NAME}_")
+
+
+def _with_present_settings(compute: Callable[[Any], Any]) -> Callable[[Any], Any]:
     settings: Any = jax.config
     contexts = (
         (jax.enable_x64, settings.jax_enable_x64),
@@ -40,7 +63,7 @@ def side_by_side(
                 stack.enter_context(context(value))
             return variables.copy().run(compute, item)
 
-    return list(_pool(os.getpid(), cores()).map(as_in_the_caller, items))
+    return as_in_the_caller
 
 
 @functools.lru_cache(maxsize=1)

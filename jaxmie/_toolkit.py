@@ -6,7 +6,7 @@ other private one. These names are not public, so they may change together with 
 
 from . import _axes as axes
 from . import _html as html
-from ._aerosol.attenuation import prepare, total_attenuation
+from ._aerosol.attenuation import part_attenuation, prepare, total_attenuation
 from ._aerosol.component import Model, components, median_radius, series_room, sizes_in, with_nodes
 from ._aerosol.mistaken import Mistaken
 from ._aerosol.models import material_of
@@ -39,4 +39,4 @@ from ._progress import progress_bar
 from ._records import from_record, to_record
 from ._suspicions import doubt_about, warn
 from ._text import aligned, counted, printable, rounded, with_error
-from ._threads import side_by_side
+from ._threads import meanwhile, side_by_side

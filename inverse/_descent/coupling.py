@@ -12,7 +12,8 @@ import numpy as np
 
 from .._problem.spectra import Spectra
 from .._problem.unknowns import marks
-from .marquardt import TIGHT, Minimum, Stopping, descend_on_host, is_free, solve_among, take
+from .._records import take
+from .marquardt import TIGHT, Minimum, Stopping, descend_on_host, is_free, solve_among
 from .solver import Solver
 
 _MAX_STEPS = 100

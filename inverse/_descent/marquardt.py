@@ -12,6 +12,8 @@ import numpy as np
 import optax
 from jax import lax
 
+from .._records import take
+
 TIGHT, LOOSE = 1e-12, 1e-7  # stop when χ² can fall by less than this share of itself
 MAX_STEPS = 300
 _CREEPING = 1e-3  # in χ²: out of steps with so little left, a descent is in a flat valley
@@ -37,22 +39,6 @@ class Stopping(NamedTuple):
     max_steps: Any = MAX_STEPS
 
 
-def take(record: Any, index: Any) -> Any:
-    """Some rows of each array in a record."""
-    return jax.tree.map(lambda array: array[index], record)
-
-
-def updated(record: Any, index: Any, new: Any) -> Any:
-    """A copy of a record with some rows replaced."""
-
-    def replace(array: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        array = array.copy()
-        array[index] = rows
-        return array
-
-    return jax.tree.map(replace, record, new)
-
-
 def _choose(xp: Any, condition: Any, chosen: Any, otherwise: Any) -> Any:
     def where(a: Any, b: Any) -> Any:
         return xp.where(condition.reshape(*condition.shape, *[1] * (a.ndim - condition.ndim)), a, b)
@@ -65,6 +51,8 @@ def solve_among(xp: Any, moving: Any, matrix: Any, columns: Any) -> Any:
 
     It is Gauss–Jordan elimination in plain array operations, which runs on any device.
     """
+    if xp is np:
+        return _solve_on_host(moving, matrix, columns)
     size = matrix.shape[-1]
     matrix = xp.where(moving[..., :, None] & moving[..., None, :], matrix, xp.eye(size))
     rows = xp.concatenate([matrix, xp.where(moving[..., None], columns, 0)], axis=-1)
@@ -74,7 +62,30 @@ def solve_among(xp: Any, moving: Any, matrix: Any, columns: Any) -> Any:
     return rows[..., size:]
 
 
+def _solve_on_host(moving: np.ndarray, matrix: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """The same with the systems on the last axis, since NumPy is slow along a short one."""
+    batch = np.broadcast_shapes(moving.shape[:-1], matrix.shape[:-2], columns.shape[:-2])
+    used = np.flatnonzero(moving.reshape(-1, moving.shape[-1]).any(axis=0))
+    size, solution = len(used), np.zeros((*batch, *columns.shape[-2:]))
+    rows = np.empty((size, size + columns.shape[-1], *batch))
+    for k, i in enumerate(used):
+        for j, other in enumerate(used):
+            rows[k, j] = np.where(
+                moving[..., i] & moving[..., other], matrix[..., i, other], j == k
+            )
+        for j in range(columns.shape[-1]):
+            rows[k, size + j] = np.where(moving[..., i], columns[..., i, j], 0)
+    for k in range(size):
+        pivot = rows[k, k + 1 :] / rows[k, k]
+        rows[:, k + 1 :] -= rows[:, k, None] * pivot
+        rows[k, k + 1 :] = pivot
+    solution[..., used, :] = np.moveaxis(rows[:, size:], (0, 1), (-2, -1))
+    return solution
+
+
 def _times(matrix: Any, vector: Any) -> Any:
+    if isinstance(matrix, np.ndarray):
+        return np.einsum("...ij,...j->...i", matrix, vector)
     return (matrix * vector[..., None, :]).sum(axis=-1)
 
 

@@ -15,25 +15,19 @@ from .._problem.question import Question
 from .._problem.residuals import Setting, Structure, expected_readings, residuals_at, terms
 from .._problem.spectra import Spectra
 from .._problem.unknowns import marks
-from .marquardt import (
-    MAX_STEPS,
-    Minimum,
-    Stopping,
-    at_residuals,
-    descend_in_jax,
-    descend_on_host,
-    updated,
-)
+from .._records import updated
+from .marquardt import MAX_STEPS, Minimum, Stopping, at_residuals, descend_in_jax, descend_on_host
+from .prediction import Form, attenuation_by_row, predict
 from .user_optimizer import improve_each
 
-_NODES = (48, 192)  # the cheap size integrals that are tried before the model's own
+NODES = (48, 192)  # the cheap size integrals that are tried before the model's own
 _NODE_ERROR = 1e-4  # of a reading's sigma
 _FEW_SPECTRA = 64
 _TINY = 64  # spheres in all spectra together
+_BRISK_LANES = 8
 _CHEAP = 40  # spheres' worth of work
 _FIRST_STEPS = 6  # after which the descents that need more are gathered
 _STEP = 1e-6  # of a finite difference, in coordinates
-_AMOUNTS_TOGETHER = 16
 
 
 def evaluate_spectrum(
@@ -66,9 +60,17 @@ def descend_each(
     return jax.vmap(descend)(spectra, starts, pinned)
 
 
-def _predict_each(structure: Structure, setting: Setting, spectra: Spectra, values: Array) -> Array:
-    predict = functools.partial(expected_readings, structure, setting)
-    return jax.vmap(jax.vmap(predict, (None, 0)))(spectra, values)
+def _linearise_each(
+    structure: Structure, setting: Setting, spectra: Spectra, values: Array
+) -> tuple[Array, tuple[Array, Array]]:
+    """For each row: the Jacobian of the terms of χ² in the values, the terms, and the readings."""
+
+    def found(values: Array, spectrum: Spectra) -> tuple[Array, tuple[Array, Array]]:
+        expected = expected_readings(structure, setting, spectrum, values)
+        residuals = terms(structure, setting, spectrum, expected, values, jnp)
+        return residuals, (residuals, expected)
+
+    return jax.vmap(jax.jacfwd(found, has_aux=True))(values, spectra)
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -90,8 +92,10 @@ def _specialised(program: Callable[..., Any], *fixed: Any) -> Callable[..., Any]
 class Solver:
     """Runs a question's programs on all devices. Size integrals have at most `nodes` nodes."""
 
+    _NEUTRAL = False  # whether a known potential of 0 is compiled in
+
     def __init__(
-        self, question: Question, nodes: int | None = _NODES[0], brisk: bool | None = None
+        self, question: Question, nodes: int | None = NODES[0], brisk: bool | None = None
     ) -> None:
         self.question, self.structure, parts = question, question.structure, question.setting.parts
         cheap = [with_nodes(part, nodes) for part in parts] if nodes else parts
@@ -121,7 +125,7 @@ class Solver:
         exact = type(self)(self.question, None)
         wanted = exact.predict(spectra, values)[:, 0]
         allowed = np.maximum(1e-7 * abs(wanted), _NODE_ERROR * spectra.sigma())
-        for nodes in _NODES[_NODES.index(self.nodes) :]:
+        for nodes in NODES[NODES.index(self.nodes) :]:
             solver = self if nodes == self.nodes else type(self)(self.question, nodes)
             if not (abs(solver.predict(spectra, values)[:, 0] - wanted) > allowed).any():
                 return solver
@@ -136,30 +140,19 @@ class Solver:
 
     def predict(self, spectra: Spectra, values: np.ndarray) -> np.ndarray:
         """The readings to expect, by spectrum and by each of its rows of `values`."""
-        count, points, size = values.shape
-        together = _AMOUNTS_TOGETHER if self.question.only_amounts else 1  # they share the series
-        lanes, readings = -(-points // together), spectra.frequency.shape[1]
-        if lanes * together > points:
-            values = np.pad(values, [(0, 0), (0, lanes * together - points), (0, 0)], "edge")
-        rows = Spectra(
-            spectra.frequency,
-            None,
-            None,
-            None,
-            spectra.kilometres,
-            None,
-            spectra.charged,
-            spectra.known,
+        return predict(
+            self.structure,
+            self.setting,
+            spectra,
+            values,
+            self._run_part,
+            stays_neutral=self._NEUTRAL,
         )
-        rows = jax.tree.map(lambda array: np.repeat(array, lanes, axis=0), rows)
-        found = map_rows(
-            _specialised(_predict_each, self.structure._replace(robust=False)),
-            (self.setting,),
-            (rows, values.reshape(count * lanes, together, size)),
-            self._batch_size(-(-readings * self.sizes // 4), (64, 256)),
-            brisk=self.is_brisk,
-        )
-        return np.asarray(found.reshape(count, lanes * together, readings)[:, :points])
+
+    def _run_part(self, part: Any, form: Form, shared: np.ndarray, rows: np.ndarray) -> Any:
+        size = self._batch_size(-(-form.readings * sizes_in(part) // 4), (64, 256))
+        program = _specialised(attenuation_by_row, form)
+        return map_rows(program, (shared,), (rows,), size, brisk=self.is_brisk)
 
     def lanes_at(self, spectra: Spectra, frequency: np.ndarray, kilometres: Any) -> Spectra:
         """Each spectrum at other frequencies, cut into rows of its own length for `predict`."""
@@ -268,6 +261,8 @@ class DifferenceSolver(Solver):
     That is several times quicker to start, and exact enough where χ² alone is wanted.
     """
 
+    _NEUTRAL = True
+
     def minimise(
         self,
         spectra: Spectra,
@@ -288,3 +283,51 @@ class DifferenceSolver(Solver):
         low, high = self.setting.low, self.setting.high
         stopping = Stopping(max(tolerance, 1e-5), min(max_steps, 60))
         return descend_on_host(evaluate, starts, pinned, low, high, stopping)
+
+
+class BriskSolver(Solver):
+    """For a fit so small that compiling is all the wait: one program, and descents on the host."""
+
+    def _linearised(self, spectra: Spectra, values: np.ndarray) -> Any:
+        program = _specialised(_linearise_each, self.structure)
+        rows = (spectra._replace(channel=None), values)
+        return map_rows(program, (self.setting,), rows, _BRISK_LANES, brisk=True)
+
+    @functools.cached_property
+    def _any_spectrum(self) -> Spectra:
+        return self.question.spectra(np.arange(1))
+
+    def predict(self, spectra: Spectra, values: np.ndarray) -> np.ndarray:
+        count, points, size = values.shape
+        rows = self._any_spectrum.take(np.zeros(count, int))._replace(
+            frequency=spectra.frequency,
+            kilometres=spectra.kilometres,
+            charged=spectra.charged,
+            known=spectra.known,
+        )
+        rows = rows.take(np.repeat(np.arange(count), points))
+        expected = self._linearised(rows, values.reshape(count * points, size))[1][1]
+        return np.asarray(expected.reshape(count, points, spectra.frequency.shape[1]))
+
+    def minimise(
+        self,
+        spectra: Spectra,
+        starts: np.ndarray,
+        pinned: np.ndarray,
+        tolerance: float,
+        max_steps: int = MAX_STEPS,
+    ) -> Minimum:
+        setting, pinned = self.setting, pinned | self._held
+
+        def evaluate(rows: np.ndarray, points: np.ndarray, _: None) -> Minimum:
+            values, stretch = setting.scale * np.sinh(points), setting.scale * np.cosh(points)
+            jacobian, (found, _) = self._linearised(spectra.take(rows), values)
+            return at_residuals(np, points, found, jacobian * stretch[:, None])
+
+        stopping = Stopping(tolerance, max_steps)
+        return descend_on_host(evaluate, starts, pinned, setting.low, setting.high, stopping)
+
+
+def solver_for(question: Question) -> Solver:
+    solver = Solver(question)
+    return BriskSolver(question) if solver.is_brisk and not question.is_coupled else solver

@@ -7,9 +7,10 @@ import numpy as np
 from jaxmie._toolkit import sizes_in
 
 from .._descent.coupling import Coupled, minimise_together
-from .._descent.marquardt import LOOSE, take
+from .._descent.marquardt import LOOSE
 from .._fit.revisit import Revisit
 from .._problem.unknowns import Unknown
+from .._records import take
 from .._result import FitResult
 
 _WORTH_SHOWING = 25  # the highest Δχ² of a valley's floor

@@ -1,17 +1,25 @@
 """Where a potential is detected, its rivals are fitted to the same readings."""
 
+import contextlib
 import functools
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from jaxmie._toolkit import side_by_side
+from jaxmie._toolkit import meanwhile, side_by_side
 
 from .._descent.marquardt import LOOSE
-from .._descent.solver import DifferenceSolver, Solver
+from .._descent.solver import NODES, DifferenceSolver, Solver
 from .._problem.question import Question
-from .._problem.rivals import STATISTICS, entries, retrieved_charges, rival_of, standing
+from .._problem.rivals import (
+    STATISTICS,
+    entries,
+    kind_and_target,
+    retrieved_charges,
+    rival_of,
+    standing,
+)
 from .._problem.spectra import Spectra
 from .._problem.unknowns import marks
 from .grid import Starts, plain_starts
@@ -44,21 +52,34 @@ class Contest(NamedTuple):
 class Contestants:
     """A question's rivals. Each is set up when a detection first needs it."""
 
-    def __init__(self, question: Question, names: tuple[str, ...]) -> None:
+    def __init__(self, solver: Solver, names: tuple[str, ...]) -> None:
+        question, self.is_brisk = solver.question, solver.is_brisk
         self.question, self.entries = question, entries(question, names)
-        self.rival: Any = functools.cache(functools.partial(rival_of, question))
+        coated = self.is_brisk and "shell" in names
+        self.rival: Any = functools.cache(functools.partial(rival_of, question, coated=coated))
         self._searchers: dict[tuple[str, int | None], Searcher] = {}
+        # Processes must call their programs in one order, and a user's code may not allow threads.
+        has_user_code = any(part._holds_user_code() for part in question.parts)
+        self.allows_threads = jax.process_count() == 1 and not has_user_code
+
+    def compiling(self) -> contextlib.AbstractContextManager[None]:
+        """Where compiling is all the wait, the rivals' program compiles beside the fit's own."""
+        if not (self.is_brisk and self.allows_threads):
+            return contextlib.nullcontext()
+
+        def predict_once(rival: Question) -> None:
+            row = np.arange(1)
+            solver = DifferenceSolver(rival, brisk=True)
+            solver.predict(rival.spectra(row), rival.own_values(row)[:, None])
+
+        names = (name for name in self.entries if kind_and_target(name)[0] in ("shell", "gas"))
+        return meanwhile(predict_once, [r.question for r in map(self.rival, names) if r])
 
     def searcher(self, name: str, terrain: Terrain, members: np.ndarray) -> Searcher:
         key = name, terrain.solver.nodes
         if key not in self._searchers:
             posed = self.rival(name).question.replace(sharing=members.shape[1])
-            brisk = terrain.solver.is_brisk
-            solver = (
-                DifferenceSolver(posed, brisk=brisk)
-                if terrain.solver.nodes
-                else DifferenceSolver(posed, None, brisk)
-            )
+            solver = DifferenceSolver(posed, terrain.solver.nodes and NODES[0], self.is_brisk)
             rows = terrain.search.rows[np.unique(members)]
             self._searchers[key] = Searcher(solver, rows, 1024 if solver.is_cheap else 128)
         return self._searchers[key]
@@ -128,17 +149,14 @@ def _fit_rivals(
     values: np.ndarray,
 ) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     """Side by side, and those with a program of their own first, since it has to compile."""
-    programs = {name: contestants.rival(name).question.structure for name in names}
-    names = sorted(names, key=lambda name: list(programs.values()).count(programs[name]))
-    # Processes must call their programs in one order, and a user's code may not allow threads.
-    is_safe = jax.process_count() == 1 and not any(
-        part._holds_user_code() for part in terrain.solver.question.parts
-    )
+    names = sorted(names, key=lambda name: kind_and_target(name)[0] != "shell")
 
     def fit_one(name: str) -> tuple[np.ndarray, np.ndarray]:
         return _fit_rival(contestants.searcher(name, terrain, members), terrain, members, values)
 
-    return dict(zip(names, side_by_side(fit_one, names, threaded=is_safe), strict=True))
+    return dict(
+        zip(names, side_by_side(fit_one, names, threaded=contestants.allows_threads), strict=True)
+    )
 
 
 def _fit_rival(

@@ -8,7 +8,7 @@ import optax
 
 from jaxmie._toolkit import Model, Numbers, numpy_for, outside_any_mesh, progress_bar, sizes_in
 
-from .._descent.solver import Solver
+from .._descent.solver import solver_for
 from .._descent.user_optimizer import check_optimizer
 from .._measurements import Measurements, has_noise
 from .._priors import Prior
@@ -88,11 +88,14 @@ def fit(
         failure = _unusable(question)
         usable = np.flatnonzero(failure == "")
         question = question.replace(sharing=max(len(usable), 1))
-        contestants, pieces = Contestants(question, chosen_rivals(rivals)), []
-        searcher = None
-        with progress_bar(len(usable), "spectra", progress) as advance:
-            for rows in _groups(question, usable):
-                searcher = searcher or Searcher(Solver(question), rows)
+        names, pieces = chosen_rivals(rivals), []
+        if not len(usable):
+            return FitResult(question, assembled(question, failure, []))
+        solver, groups = solver_for(question), list(_groups(question, usable))
+        contestants = Contestants(solver, names)
+        with progress_bar(len(usable), "spectra", progress) as advance, contestants.compiling():
+            searcher = Searcher(solver, groups[0])
+            for rows in groups:
                 search = searcher.search(rows)
                 descent = descend(search, optimizer)
                 intervals = find_intervals(descent)
@@ -100,9 +103,7 @@ def fit(
                 contest = hold_contest(contestants, intervals)
                 pieces.append((rows, judge(descent, intervals, influence, contest)))
                 advance(len(rows))
-        return FitResult(
-            searcher.question if searcher else question, assembled(question, failure, pieces)
-        )
+        return FitResult(searcher.question, assembled(question, failure, pieces))
 
 
 def _unusable(question: Question) -> np.ndarray:

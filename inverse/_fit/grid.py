@@ -338,7 +338,7 @@ class Grid:
         all_heights, floors = np.zeros((2, *values.shape[:2]))
         for surface in self.surfaces(spectra, own):
             chi2, minima = surface.chi2, local_minima(surface.chi2, self.shape)
-            lowest = np.argpartition(minima, ranks - 1, axis=1)[:, :ranks]
+            lowest = _least(minima, ranks)
             uncharged = [np.flatnonzero(self.values[:, i] == 0) for i in nulls]
             chosen = np.column_stack(
                 [lowest, *(at[chi2[:, at].argmin(axis=1)] for at in uncharged)]
@@ -364,6 +364,18 @@ class Grid:
             all_heights,
             np.nan_to_num(floors, neginf=0),
         )
+
+
+def _least(values: np.ndarray, count: int) -> np.ndarray:
+    """The places of the least few in each row, in any order."""
+    if count > 5:
+        return np.argpartition(values, count - 1, axis=1)[:, :count]
+    # One at a time is quicker. Infinite values must come before those already taken.
+    left, places = np.minimum(values, np.finfo(float).max), np.empty((len(values), count), int)
+    for place in places.T:
+        place[:] = left.argmin(axis=1)
+        left[np.arange(len(left)), place] = np.inf
+    return places
 
 
 def _quadratic(gram: Any, pull: Any, amounts: list[Any], has_fixed: bool) -> Any:

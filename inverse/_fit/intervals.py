@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._descent.marquardt import LOOSE, Minimum, take, updated
+from .._descent.marquardt import LOOSE, Minimum, solve_among
 from .._problem.residuals import Setting
 from .._problem.unknowns import marks
+from .._records import take, updated
 from .descent import Descent
 from .minima import Candidates, Minimise, separate_minima
 from .statistics import SPREAD, student_spread
@@ -75,10 +76,8 @@ def _valley(setting: Setting, at: Minimum, led: np.ndarray) -> tuple[np.ndarray,
     follows = ~led & (at.point > setting.low) & (at.point < setting.high)
     identity = np.eye(led.shape[1])
     stiffness = at.curvature * (1 + 1e-10 * identity) + 0.01 * identity
-    matrix = np.where(follows[:, :, None] & follows[:, None, :], stiffness, identity)
-    push = np.where(follows, at.curvature[led], 0)
-    tangent = led - np.linalg.solve(matrix, push[:, :, None])[:, :, 0]
-    return tangent, np.einsum("li,lij,lj->l", tangent, at.curvature, tangent)
+    tangent = led - solve_among(np, follows, stiffness, at.curvature[led][:, :, None])[:, :, 0]
+    return tangent, np.einsum("li,li->l", tangent, np.einsum("lij,lj->li", at.curvature, tangent))
 
 
 def _aim(

@@ -6,10 +6,11 @@ import jax
 import numpy as np
 
 from .._descent.coupling import minimise_together
-from .._descent.marquardt import LOOSE, TIGHT, Minimum, take, updated
+from .._descent.marquardt import LOOSE, TIGHT, Minimum
 from .._descent.solver import Solver
 from .._problem.spectra import Spectra
 from .._problem.unknowns import marks
+from .._records import take, updated
 from .grid import Grid, grid_counts, local_minima, product_points
 from .minima import Candidates, descend_from
 from .search import Searcher

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from .._descent.marquardt import LOOSE, MAX_STEPS, TIGHT, Minimum, take, updated
+from .._descent.marquardt import LOOSE, MAX_STEPS, TIGHT, Minimum
 from .._descent.solver import Solver
 from .._problem.spectra import Spectra
+from .._records import take, updated
 from .grid import Starts
 
 # From the rows of some spectra, a start for each, what is pinned, and a tolerance.

@@ -7,12 +7,12 @@ import numpy as np
 from jaxmie._toolkit import Parameter, parameters_of, value_of
 
 from .._descent.coupling import minimise_together
-from .._descent.marquardt import take
-from .._descent.solver import DifferenceSolver, Solver
+from .._descent.solver import DifferenceSolver, solver_for
 from .._measurements import has_noise
 from .._problem.question import Question
 from .._problem.rivals import rival_of
 from .._problem.unknowns import bounds_of
+from .._records import take
 from .verdict import Outcome
 
 _STEP = 1e-3  # in the logarithm of an assumed number
@@ -30,7 +30,7 @@ class Revisit:
             weight = self.spectra.present / outcome.noise[self.rows, None]
             self.spectra = self.spectra._replace(weight=weight)
         self.points = question.setting.coordinates(outcome.value[self.rows])
-        self.solver = Solver(question).suited_to(self.spectra, self.points)
+        self.solver = solver_for(question).suited_to(self.spectra, self.points)
 
     def curves(self, frequency: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Of a single spectrum: the best fit, its slopes by frequency, and the alternatives."""

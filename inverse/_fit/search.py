@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._descent.marquardt import LOOSE, take
+from .._descent.marquardt import LOOSE
 from .._descent.solver import Solver
 from .._problem.question import Question, with_linear_scales
 from .._problem.spectra import Spectra
 from .._problem.unknowns import marks
+from .._records import take
 from .grid import Grid, Starts, plain_starts, scattered, search_range
 from .minima import Candidates, descend_from, merged, polished
 

@@ -11,10 +11,11 @@ import jax
 import numpy as np
 
 from .._descent.coupling import Coupled, rest_of
-from .._descent.marquardt import TIGHT, Minimum, take
+from .._descent.marquardt import TIGHT, Minimum
 from .._descent.solver import Solver
 from .._problem.spectra import Spectra
 from .._problem.unknowns import marks
+from .._records import take
 from .joint import joint_minima, own_minima
 from .minima import Candidates, merged, ranked
 from .search import Search

@@ -72,6 +72,12 @@ def object_array(items: Sequence[Any]) -> np.ndarray:
     return array
 
 
+def _no_others(count: int, size: int) -> np.ndarray:
+    others = np.empty(count, object)
+    others.fill(np.empty((0, size + 1)))
+    return others
+
+
 def judge(
     descent: Descent, intervals: Intervals, influence: Influence, contest: Contest
 ) -> Outcome:
@@ -132,12 +138,9 @@ def judge(
     is_sound = ~failed & ~marked["poor_fit"]
     referenced = np.full(len(dof), (question.uncharged(terrain.search.rows)[is_sound]).any())
     table = np.dstack([np.where(zeroed[:, None], 0, question.values(ends.point)), ends.chi2])
-    others = object_array(
-        [
-            rows[chosen]
-            for rows, chosen in zip(table, intervals.separate & ~failed[:, None], strict=True)
-        ]
-    )
+    others = _no_others(len(dof), len(unknowns))
+    for row in np.flatnonzero(marked["ambiguous"] & ~failed):
+        others[row] = table[row, intervals.separate[row]]
     noise = (
         np.full(len(dof), np.nan)
         if descent.noise_dof is None
@@ -164,7 +167,7 @@ def assembled(
     whole = Outcome(
         *(blank(np.nan, size), blank(np.inf, size), blank(np.nan, size), blank(np.nan, size)),
         *(invert_information(np.zeros((1, size, size))).repeat(count, 0), blank(0.0, size, size)),
-        *(blank(np.nan), blank(0), object_array([np.empty((0, size + 1))] * count)),
+        *(blank(np.nan), blank(0), _no_others(count, size)),
         *(blank(False, size), blank(False, size), blank(False, size), flags),
         *(blank(SPREAD), blank(np.nan), failure.copy(), blank(False)),
         *(blank(NONE), blank(np.nan, size), blank(NONE, size)),

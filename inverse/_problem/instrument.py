@@ -3,10 +3,8 @@
 import math
 from typing import Any
 
-import jax.numpy as jnp
-from jax import Array
-
 import jaxmie
+from jaxmie._toolkit import numpy_for
 
 _WETTING_RATE = 1.0  # mm/h
 
@@ -21,9 +19,10 @@ class Instrument(jaxmie.Component):
     gain: Any = jaxmie.parameter(default=1.0, bounds=(0.1, 10), points=5)
     wet_antenna: Any = jaxmie.parameter("dB", default=0.0, bounds=(0, 10), scale=1, points=7)
 
-    def reading(self, attenuation: Array, rain_rate: Any, kilometres: Array | None) -> Array:
+    def reading(self, attenuation: Any, rain_rate: Any, kilometres: Any) -> Any:
         """In dB/km. Without `kilometres` the antennas are dry."""
         reading = self.gain * attenuation + self.offset
         if kilometres is None:
-            return jnp.asarray(reading)
-        return reading - self.wet_antenna * jnp.expm1(-rain_rate / _WETTING_RATE) / kilometres
+            return reading
+        wetness = -numpy_for(rain_rate).expm1(-rain_rate / _WETTING_RATE)
+        return reading + self.wet_antenna * wetness / kilometres

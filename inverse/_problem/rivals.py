@@ -116,10 +116,16 @@ def _with_gas(
     is_stated = _names_one(question, "vapour_density") or question.data._has_reference
     if is_stated or question.channels.real.max() > _HIGHEST_GAS_FREQUENCY:
         return parts, []
+    temperature = np.clip(getattr(parts[charged[0]], "temperature", 293.15), 200, 350)
+    parts = [  # in the form of the other rivals, whose compiled program they then share
+        Mistaken(part, _pivot(question))
+        if i in charged and isinstance(part, jaxmie.Aerosol)
+        else part
+        for i, part in enumerate(parts)
+    ]
     for i, part in enumerate(parts):
         if isinstance(part, jaxmie.Gas):
             return parts, [_Error(i, "vapour_density")]
-    temperature = np.clip(getattr(parts[charged[0]], "temperature", 293.15), 200, 350)
     vapour = _Error(len(parts), "vapour_density", bounds=(0, 30))
     pressure = _Error(len(parts), "pressure", bounds=(6e4, 1.05e5), points=3)
     return [*parts, jaxmie.Gas(temperature=temperature)], [vapour, pressure]
@@ -177,11 +183,14 @@ def _with_mistakes(
     return parts, [] if is_combined and len(freed) < 2 else errors
 
 
-def rival_of(question: Question, entry: str, *, neutral: bool = True) -> Rival | None:
+def rival_of(
+    question: Question, entry: str, *, neutral: bool = True, coated: bool = False
+) -> Rival | None:
     """None if the rival does not apply, or if what the user has stated takes its place.
 
     Its errors are shared where there is a discharged reference, which has them too. Without
-    `neutral` the potentials stay unknown, which is how a plan allows for the rival.
+    `neutral` the potentials stay unknown, which is how a plan allows for the rival. With `coated`
+    every rival has a film of no thickness, so that it runs on the shell's compiled program.
     """
     charges = [u for u, c in zip(question.unknowns, retrieved_charges(question), strict=True) if c]
     name, target = kind_and_target(entry)
@@ -196,7 +205,13 @@ def rival_of(question: Question, entry: str, *, neutral: bool = True) -> Rival |
         return None
     kept = [u for u in question.unknowns if u not in dropped]
     with warnings.catch_warnings(action="ignore"):  # the user's own model has given them
+        parts = [_coated(part) for part in parts] if coated else parts
         return _posed(question, parts, kept, errors)
+
+
+def _coated(part: Any) -> Any:
+    is_bare = isinstance(part, Mistaken) and part.particles.shell is None
+    return part.replace(film=0.0) if is_bare else part
 
 
 def _posed(

@@ -2,12 +2,12 @@
 
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from jaxmie._toolkit import numpy_for
 
 from .._measurements import Measurements, has_noise
+from .._records import take
 
 _MAX_READINGS = 100_000  # in one spectrum
 _PILOT_NOISE = 0.01  # of the largest reading, until the residuals give a better value
@@ -58,7 +58,7 @@ class Spectra(NamedTuple):
     priors: Priors | None = None  # where they vary by spectrum
 
     def take(self, rows: Any) -> "Spectra":
-        return jax.tree.map(lambda array: array[rows], self)
+        return take(self, rows)
 
     @property
     def is_correlated(self) -> bool:

@@ -5,7 +5,7 @@ A wide mode can outweigh a narrow one that fits far better, so modes are chosen 
 
 import numpy as np
 
-from .._descent.solver import Solver
+from .._descent.solver import solver_for
 from .._fit.descent import descend
 from .._fit.grid import local_minima
 from .._fit.minima import separate_minima
@@ -24,7 +24,7 @@ _PROPOSALS = 2048
 
 def starting_positions(question: Question, outcome: Outcome, target: Target) -> np.ndarray:
     """The best fit, its alternatives, and then whatever else may hold a share of the mass."""
-    searcher = Searcher(Solver(question), np.arange(1))
+    searcher = Searcher(solver_for(question), np.arange(1))
     search = searcher.search(np.arange(1))
     values, log_mass = (
         np.concatenate(pair) for pair in zip(_minima(search), _bulges(search), strict=True)

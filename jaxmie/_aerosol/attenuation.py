@@ -271,6 +271,11 @@ def total_attenuation(
     return {field: DB_PER_KM * total for field, total in _add(each).items()}
 
 
+def part_attenuation(part: Component, frequency: Array, room: int) -> Array:
+    """The same for the extinction of one component, whose Python numbers stay constants."""
+    return DB_PER_KM * _part_coefficients(part, frequency, ("ext",), room)["ext"]
+
+
 def _numpy_of(*arrays: Any) -> Any:
     return jnp if any(isinstance(array, Array) for array in arrays) else np
 
