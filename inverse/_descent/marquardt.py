@@ -65,7 +65,7 @@ def solve_among(xp: Any, moving: Any, matrix: Any, columns: Any) -> Any:
 def _solve_on_host(moving: np.ndarray, matrix: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """The same with the systems on the last axis, since NumPy is slow along a short one."""
     batch = np.broadcast_shapes(moving.shape[:-1], matrix.shape[:-2], columns.shape[:-2])
-    used = np.flatnonzero(moving.reshape(-1, moving.shape[-1]).any(axis=0))
+    used = np.flatnonzero([moving[..., i].any() for i in range(moving.shape[-1])])
     size, solution = len(used), np.zeros((*batch, *columns.shape[-2:]))
     rows = np.empty((size, size + columns.shape[-1], *batch))
     for k, i in enumerate(used):

@@ -109,6 +109,7 @@ class Solver:
         is_tiny = question.data.attenuation.size * self.sizes <= _TINY and axes <= 1
         self.is_brisk = is_tiny if brisk is None else brisk
         self._held = marks(question.unknowns, "held")
+        self._last: dict[Form, tuple[np.ndarray, np.ndarray, np.ndarray]] = {}
 
     def asking(self, question: Question) -> "Solver":
         return type(self)(question, self.nodes, self.is_brisk)
@@ -150,9 +151,14 @@ class Solver:
         )
 
     def _run_part(self, part: Any, form: Form, shared: np.ndarray, rows: np.ndarray) -> Any:
-        size = self._batch_size(-(-form.readings * sizes_in(part) // 4), (64, 256))
-        program = _specialised(attenuation_by_row, form)
-        return map_rows(program, (shared,), (rows,), size, brisk=self.is_brisk)
+        """A grid asks for the same rows again for each linear unknown, so the last are kept."""
+        last = self._last.get(form)
+        if not (last and np.array_equal(last[0], shared) and np.array_equal(last[1], rows)):
+            size = self._batch_size(-(-form.readings * sizes_in(part) // 4), (64, 128))
+            program = _specialised(attenuation_by_row, form)
+            found = map_rows(program, (shared,), (rows,), size, brisk=self.is_brisk)
+            last = self._last[form] = shared, rows, found
+        return last[2]
 
     def lanes_at(self, spectra: Spectra, frequency: np.ndarray, kilometres: Any) -> Spectra:
         """Each spectrum at other frequencies, cut into rows of its own length for `predict`."""
@@ -176,31 +182,25 @@ class Solver:
         found = found.reshape(count, -1, *found.shape[1:]).swapaxes(1, 2)
         return found.reshape(count, points, -1)[:, :, : len(frequency)]
 
-    def linearise(
-        self,
-        spectra: Spectra,
-        points: np.ndarray,
-        pinned: np.ndarray | None = None,
-        *,
-        plain: bool = False,
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The terms of χ² and their Jacobian, by differences. Columns pinned throughout are 0.
+    def linearise(self, spectra: Spectra, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The terms of χ² without a robust loss, and their Jacobian. Held columns are 0."""
+        moved, plain = np.flatnonzero(~self._held), self.structure._replace(robust=False)
+        found, slopes = self._differences(plain, spectra, points, moved)
+        jacobian = np.zeros((*found.shape, points.shape[1]))
+        jacobian[:, :, moved] = slopes
+        return found, jacobian
 
-        `plain` sets a robust loss aside.
-        """
-        structure = self.structure._replace(robust=False) if plain else self.structure
-        moved = np.flatnonzero(
-            ~self._held if pinned is None else ~(self._held | pinned.all(axis=0))
-        )
-        steps = np.where(points + _STEP > self.setting.high, -_STEP, _STEP)[:, moved]
-        nearby = np.repeat(points[:, None], len(moved) + 1, axis=1)
-        nearby[:, 1 + np.arange(len(moved)), moved] += steps
-        values = self.setting.scale * np.sinh(nearby)
-        expected = self.predict(spectra, values)
-        found = terms(structure, self.setting, spectra.take(np.s_[:, None]), expected, values, np)
-        jacobian = np.zeros((len(points), found.shape[2], points.shape[1]))
-        jacobian[:, :, moved] = ((found[:, 1:] - found[:, :1]) / steps[:, :, None]).mT
-        return found[:, 0], jacobian
+    def _differences(
+        self, structure: Structure, spectra: Spectra, points: np.ndarray, moved: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The terms of χ², and their Jacobian in the `moved` unknowns."""
+        setting, here = self.setting, points[:, moved]
+        steps = np.where(here + _STEP > setting.high[moved], -_STEP, _STEP)
+        values = np.repeat((setting.scale * np.sinh(points))[:, None], len(moved) + 1, axis=1)
+        values[:, 1 + np.arange(len(moved)), moved] = setting.scale[moved] * np.sinh(here + steps)
+        expected, each = self.predict(spectra, values), spectra.take(np.s_[:, None])
+        found = terms(structure, setting, each, expected, values, np)
+        return found[:, 0], ((found[:, 1:] - found[:, :1]) / steps[:, :, None]).mT
 
     def _run(self, program: Callable[..., Any], shared: Any, spectra: Spectra, *rows: Any) -> Any:
         if self._shares_series(spectra):
@@ -273,16 +273,23 @@ class DifferenceSolver(Solver):
     ) -> Minimum:
         pinned = pinned | self._held
         # Shared unknowns need their derivatives even while they are pinned.
-        unused = pinned & ~marks(self.question.unknowns, "shared")
+        is_needed = ~pinned.all(axis=0) | marks(self.question.unknowns, "shared")
+        moved = np.flatnonzero(is_needed & ~self._held)
 
-        def evaluate(rows: np.ndarray, points: np.ndarray, _: None) -> Minimum:
-            return at_residuals(
-                np, points, *self.linearise(spectra.take(rows), points, unused[rows])
-            )
+        def evaluate(rows: np.ndarray, some: np.ndarray, _: None) -> Minimum:
+            points = starts.take(rows, axis=0)
+            points[:, moved] = some
+            found = self._differences(self.structure, spectra.take(rows), points, moved)
+            return at_residuals(np, some, *found)
 
-        low, high = self.setting.low, self.setting.high
+        bounds = self.setting.low[moved], self.setting.high[moved]
         stopping = Stopping(max(tolerance, 1e-5), min(max_steps, 60))
-        return descend_on_host(evaluate, starts, pinned, low, high, stopping)
+        ends = descend_on_host(evaluate, starts[:, moved], pinned[:, moved], *bounds, stopping)
+        point, gradient = starts.copy(), np.zeros(starts.shape)
+        curvature = np.zeros((*starts.shape, starts.shape[1]))
+        point[:, moved], gradient[:, moved] = ends.point, ends.gradient
+        curvature[:, moved[:, None], moved] = ends.curvature
+        return ends._replace(point=point, gradient=gradient, curvature=curvature)
 
 
 class BriskSolver(Solver):

@@ -80,8 +80,10 @@ class Contestants:
         if key not in self._searchers:
             posed = self.rival(name).question.replace(sharing=members.shape[1])
             solver = DifferenceSolver(posed, terrain.solver.nodes and NODES[0], self.is_brisk)
-            rows = terrain.search.rows[np.unique(members)]
-            self._searchers[key] = Searcher(solver, rows, 1024 if solver.is_cheap else 128)
+            used = np.unique(members)
+            rows = terrain.search.rows[used]
+            spectra = posed.with_own_numbers(terrain.search.spectra.take(used), rows)
+            self._searchers[key] = Searcher(solver, rows, 1024 if solver.is_cheap else 128, spectra)
         return self._searchers[key]
 
 
@@ -166,7 +168,7 @@ def _fit_rival(
     solver, rival, names = searcher.solver, searcher.question, terrain.solver.question.names
     used, place = np.unique(members, return_inverse=True)
     rows, members = terrain.search.rows[used], place.reshape(members.shape)
-    spectra = rival.spectra(rows)._replace(weight=terrain.spectra.weight[used])
+    spectra = rival.with_own_numbers(terrain.spectra.take(used), rows)
     own = rival.own_values(rows)
     near = own.copy()  # the charged fit's own values are a start too
     for i, name in enumerate(rival.names):
@@ -222,9 +224,8 @@ def _separating(
     solver, spectra = terrain.solver, terrain.spectra.take(rows)
     fitted = solver.question.values(terrain.candidates.best.point[rows])
     charged = solver.curves(spectra, fitted[:, None], _CANDIDATES)[:, 0]
-    neutral = rival.curves(
-        rival.question.spectra(terrain.search.rows[rows]), values[:, None], _CANDIDATES
-    )[:, 0]
+    its_own = rival.question.with_own_numbers(spectra, terrain.search.rows[rows])
+    neutral = rival.curves(its_own, values[:, None], _CANDIDATES)[:, 0]
     sigma = np.where(spectra.present, spectra.sigma(), np.nan)
     share = np.nanmedian(np.minimum(sigma / abs(spectra.reading), 1), axis=1)
     noise = np.maximum(

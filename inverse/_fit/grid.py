@@ -312,6 +312,8 @@ class Grid:
         """How far χ² could fall beside these points: eight times what a parabola would allow."""
         here, fall = np.take_along_axis(chi2, chosen, axis=1), np.zeros(chosen.shape)
         for axis, length in enumerate(self.shape):
+            if length == 1:
+                continue
             stride = math.prod(self.shape[axis + 1 :])
             place = chosen // stride % length
             inner = np.clip(place, 1, max(length - 2, 1))  # at an end, the next two count
@@ -420,5 +422,8 @@ def _products_by_channel(spectra: Spectra, table: np.ndarray) -> tuple[Any, Any,
     square = spectra.weight**2
     weights, pulled = by_channel(square), by_channel(square * spectra.reading)
     shape = (count, table.shape[1])
-    gram = [[np.broadcast_to(product(weights, a * b), shape) for b in table] for a in table]
+    gram: list[list[Any]] = []
+    for k, a in enumerate(table):
+        upper = [np.broadcast_to(product(weights, a * b), shape) for b in table[k:]]
+        gram.append([row[k] for row in gram] + upper)
     return gram, [np.broadcast_to(product(pulled, a), shape) for a in table], computable

@@ -4,6 +4,7 @@ Each end is a root search, and all of them advance together. It starts from the 
 known to be inside, so an interval spans every solution that the data allow.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -71,24 +72,38 @@ def _profiles(terrain: Terrain, rows: np.ndarray, threshold: np.ndarray) -> _Pro
     return found._replace(ends=np.where(shared[:, None], common.ends, found.ends))
 
 
-def _valley(setting: Setting, at: Minimum, led: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """How the point moves with the led parameter, and the curvature of χ² along that way."""
-    follows = ~led & (at.point > setting.low) & (at.point < setting.high)
-    identity = np.eye(led.shape[1])
+class _OnProfile(NamedTuple):
+    """A point of a profile, at which one parameter is led and the others follow."""
+
+    point: np.ndarray
+    chi2: np.ndarray
+    place: np.ndarray  # the coordinate of the led one
+    slope: np.ndarray  # of χ²/2 in that coordinate
+    curvature: np.ndarray  # of the same, along the valley
+    tangent: np.ndarray  # how the point moves with it
+
+
+def _on_profile(setting: Setting, at: Minimum, parameter: np.ndarray) -> _OnProfile:
+    size = at.point.shape[1]
+    identity, led = np.eye(size), size * np.arange(len(parameter)) + parameter
+    unit = identity.take(parameter, axis=0)
+    follows = (unit == 0) & (at.point > setting.low) & (at.point < setting.high)
     stiffness = at.curvature * (1 + 1e-10 * identity) + 0.01 * identity
-    tangent = led - solve_among(np, follows, stiffness, at.curvature[led][:, :, None])[:, :, 0]
-    return tangent, np.einsum("li,li->l", tangent, np.einsum("lij,lj->li", at.curvature, tangent))
+    push = at.curvature.reshape(-1, size, 1).take(led, axis=0)
+    tangent = unit - solve_among(np, follows, stiffness, push)[:, :, 0]
+    curvature = np.einsum("li,li->l", tangent, np.einsum("lij,lj->li", at.curvature, tangent))
+    return _OnProfile(
+        at.point, at.chi2, at.point.take(led), at.gradient.take(led), curvature, tangent
+    )
 
 
-def _aim(
-    setting: Setting, at: Minimum, led: np.ndarray, side: np.ndarray, rise: np.ndarray
-) -> np.ndarray:
-    """Where a parabola in the parameter's value has risen by `rise`; NaN if it never does."""
-    here, slope = at.point[led], side * at.gradient[led]
+def _aim(at: _OnProfile, side: np.ndarray, level: np.ndarray) -> np.ndarray:
+    """Where a parabola in the parameter's value reaches `level`; NaN if it never does."""
+    slope, rise = side * at.slope, level - at.chi2
     with np.errstate(all="ignore"):
-        root = np.sqrt(slope**2 + _valley(setting, at, led)[1] * rise)
+        root = np.sqrt(slope**2 + at.curvature * rise)
         step = np.where(slope + root == 0, np.inf, rise / (slope + root))
-        return np.asarray(np.arcsinh(np.sinh(here) + side * step * np.cosh(here)))
+        return np.asarray(np.arcsinh(np.sinh(at.place) + side * step * np.cosh(at.place)))
 
 
 def _search_ends(
@@ -108,32 +123,32 @@ def _search_ends(
 
     reach = side[:, None] * candidates.ends.point[row, :, parameter]
     outermost = np.where(candidates.within(threshold)[row], reach, -np.inf).argmax(axis=1)
-    inside = latest = take(candidates.ends, (row, outermost))
+    inside = _on_profile(setting, take(candidates.ends, (row, outermost)), parameter)
+    aims = _aim(inside, side, level)  # from the latest point
     outside = np.full(len(row), np.nan)  # the nearest coordinate known to be past the level
     doubted = np.zeros(len(row), bool)
     ends = bound.copy()  # a search that never settles claims no limit
     lowest_point, lowest_chi2 = best.point.copy(), best.chi2.copy()
 
-    i = np.flatnonzero(np.isfinite(level) & (inside.point[led] != bound) & wanted[row, parameter])
+    i = np.flatnonzero(np.isfinite(level) & (inside.place != bound) & wanted[row, parameter])
     for _ in range(_MAX_ROUNDS):
         if not len(i):
             break
-        near, here = take(inside, i), inside.point[i, parameter[i]]
-        tangent = _valley(setting, near, led[i])[0]
-        aim = _aim(setting, take(latest, i), led[i], side[i], level[i] - latest.chi2[i])
-        advance, room = side[i] * (aim - here), side[i] * (outside[i] - here)
+        near, pinned = take(inside, i), led.take(i, axis=0)
+        here, tangent = near.place, near.tangent
+        advance, room = side[i] * (aims[i] - here), side[i] * (outside[i] - here)
         fallback = np.where(np.isnan(room), 1.0, room / 2)
         advance = np.where((advance > 0) & ~(advance >= room), advance, fallback)
-        drag = np.where(led[i], 0, abs(tangent)).max(axis=1)
+        drag = functools.reduce(np.maximum, np.where(pinned, 0, abs(tangent)).T)
         advance = np.minimum(advance, _FOLLOW / np.maximum(drag, 1e-3))
         target = np.where(advance < abs(bound[i] - here), here + side[i] * advance, bound[i])
         starts = np.clip(near.point + tangent * (target - here)[:, None], setting.low, setting.high)
-        starts[led[i]] = target
+        starts[pinned] = target
 
-        found = minimise(rows[row[i]], starts, led[i], LOOSE)
-        latest = updated(latest, i, found)
+        found = _on_profile(setting, minimise(rows[row[i]], starts, pinned, LOOSE), parameter[i])
+        aims[i] = polished = _aim(found, side[i], level[i])
         under = found.chi2 < level[i]
-        inside = updated(inside, i[under], take(found, under))
+        inside = updated(inside, i[under], take(found, np.flatnonzero(under)))
         outside[i[~under]] = target[~under]
         lower = found.chi2 < lowest_chi2[row[i]]
         lowest_point[row[i[lower]]], lowest_chi2[row[i[lower]]] = (
@@ -143,13 +158,12 @@ def _search_ends(
 
         at_bound = under & (target == bound[i])
         settled = ~at_bound & (abs(found.chi2 - level[i]) < _CLOSE * threshold[row[i]])
-        polished = _aim(setting, found, led[i], side[i], level[i] - found.chi2)
         polished = np.where(abs(polished - target) < 0.1 * advance + 0.01, polished, target)
         ends[i[settled]] = polished[settled]
 
         # A bracket that closes without a root was set by a descent that went astray. The far
         # side gets one more try; then it is a real edge, or the end of what can be computed.
-        gap = abs(outside[i] - inside.point[i, parameter[i]])
+        gap = abs(outside[i] - inside.place[i])
         closed = ~settled & (gap < 1e-4 * abs(target - best.point[row[i], parameter[i]]))
         edge = closed & doubted[i]
         real = edge & np.isfinite(found.chi2) & ~under

@@ -34,7 +34,7 @@ def examine_readings(descent: Descent, terrain: Terrain) -> Influence:
     """Shared unknowns are taken as known here, since the other spectra fix them."""
     solver, spectra, best = terrain.solver, terrain.spectra, terrain.candidates.best
     readings = spectra.reading.shape[1]
-    terms, jacobian = (np.nan_to_num(a) for a in solver.linearise(spectra, best.point, plain=True))
+    terms, jacobian = (np.nan_to_num(a) for a in solver.linearise(spectra, best.point))
     if spectra.is_correlated:  # the direction in which each reading moves the whitened residuals
         size = np.linalg.norm(spectra.weight, axis=1, keepdims=True)
         directions = (spectra.weight / np.where(size > 0, size, 1)).mT

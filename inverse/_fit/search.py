@@ -28,11 +28,15 @@ _PATIENCE = 2, 8  # rounds without a gain, for a good fit and for a poor one
 class Searcher:
     """A question's solver and grids, which serve one group of spectra after another."""
 
-    def __init__(self, solver: Solver, rows: np.ndarray, most: int = 8192) -> None:
-        """The spectra of `rows` stand for all, to find the sizes of the linear unknowns."""
+    def __init__(
+        self, solver: Solver, rows: np.ndarray, most: int = 8192, spectra: Spectra | None = None
+    ) -> None:
+        """The `spectra` of `rows` stand for all, to find the sizes of the linear unknowns."""
         question = solver.question
         grid = Grid(solver, most=most)
-        scales = grid.linear_scales(question.spectra(rows), question.own_values(rows))
+        scales = grid.linear_scales(
+            spectra or question.spectra(rows), question.own_values(rows[:1])
+        )
         self.solver = solver.asking(with_linear_scales(question, scales))
         self.grid = (
             Grid(self.solver, marks(question.unknowns, "shared"), most=most)

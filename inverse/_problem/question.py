@@ -56,10 +56,10 @@ class Question:
 
     def replace(self, **changes: Any) -> "Question":
         changed = dataclasses.replace(self, **changes)
-        if not changes.keys() & {"model", "data"}:
-            vars(changed).update(
-                {k: v for k, v in vars(self).items() if k in ("parts", "channels")}
-            )
+        kept = [] if changes.keys() & {"model", "data"} else ["parts", "paths", "channels"]
+        is_alike = [u.parameter for u in changed.unknowns] == [u.parameter for u in self.unknowns]
+        kept += ["structure"] * bool(kept and is_alike and changed.robust == self.robust)
+        vars(changed).update({k: v for k, v in vars(self).items() if k in kept})
         return changed
 
     def __getstate__(self) -> dict[str, Any]:
@@ -128,8 +128,13 @@ class Question:
         return with_instrument(prepare(self.model, frequency)[0])
 
     @functools.cached_property
+    def paths(self) -> dict[Parameter, str]:
+        """Every parameter, with its name within its component."""
+        return {p: name.partition(".")[2] for name, p in parameters_of(self.parts).items()}
+
+    @functools.cached_property
     def structure(self) -> Structure:
-        parts, every = self.parts[:-1], parameters_of(self.parts).values()
+        parts, every = self.parts[:-1], self.paths
         leaves = [leaf for part in parts for leaf in part.leaves()]
         return Structure(
             parameters=tuple(unknown.parameter for unknown in self.unknowns),
@@ -160,15 +165,16 @@ class Question:
         return xp.concatenate([xp.zeros((len(rows), 0)), *columns], axis=1)
 
     def _priors(self, rows: np.ndarray, discharging: bool) -> Priors:
-        own = self.own_values(rows)
-        xp, shape = numpy_for(own, self.discharged), own.shape
+        uncertain, shape = marks(self.unknowns, "uncertain"), (len(rows), len(self.unknowns))
+        own = self.own_values(rows) if uncertain.any() else np.zeros(shape)
+        xp = numpy_for(own, self.discharged)
         numbers = np.array([_prior_numbers(u.prior) for u in self.unknowns], float).reshape(-1, 3)
         centre, weight, logarithmic = (np.broadcast_to(column, shape) for column in numbers.T)
         shared = marks(self.unknowns, "shared")
         weight = weight / np.where(shared, math.sqrt(self.sharing), 1)
         if discharging:
             weight = xp.where(self.uncharged(rows) & ~shared[None], 0, weight)
-        centre = xp.where(marks(self.unknowns, "uncertain")[None], own, centre)
+        centre = xp.where(uncertain[None], own, centre)
         return Priors(centre, weight, logarithmic > 0)
 
     def uncharged(self, rows: np.ndarray) -> Any:
@@ -180,27 +186,31 @@ class Question:
         """The given rows, with all that varies from one to the next."""
         spectra = as_spectra(self.data, rows, one_noise=self.has_one_noise)
         spectra = spectra if self.wets_antennas else spectra._replace(kilometres=None)
-        leaves = jax.tree.leaves(self.parts)
-        columns = [leaves[i][:, 0] for i in self.structure.varying]
-        known_numbers = tuple(c[rows if len(c) > 1 else 0 * rows] for c in columns)
-        has_priors = any(unknown.prior for unknown in self.unknowns)
-        if has_priors and (known_numbers or self.discharged is not None):
-            spectra = spectra._replace(priors=self._priors(rows, True))
         if numpy_for(self.data) is np:
             paths = np.atleast_2d(self.data.path_length)[rows] if self.wets_antennas else None
             channel = np.searchsorted(self.channels, _places(spectra.frequency, paths))
             spectra = spectra._replace(
                 channel=np.where(spectra.present, channel, 0).astype(np.int32)
             )
+        return self.with_own_numbers(spectra, rows)
+
+    def with_own_numbers(self, spectra: Spectra, rows: np.ndarray) -> Spectra:
+        """The readings of these rows, perhaps from another question, with this model's numbers."""
+        leaves = jax.tree.leaves(self.parts)
+        columns = [leaves[i][:, 0] for i in self.structure.varying]
+        known_numbers = tuple(c[rows if len(c) > 1 else 0 * rows] for c in columns)
+        has_priors = any(unknown.prior for unknown in self.unknowns)
+        varies = has_priors and (known_numbers or self.discharged is not None)
+        priors = self._priors(rows, True) if varies else None
         charged = None if self.discharged is None else 1.0 * ~self.discharged[rows]
-        return spectra._replace(known=known_numbers, charged=charged)
+        return spectra._replace(known=known_numbers, charged=charged, priors=priors)
 
     def values(self, points: Any) -> Any:
         """From coordinates to values, with a bound given back exactly."""
         setting, xp = self.setting, numpy_for(points, self.setting)
         ends = xp.array([(u.low, u.high) for u in self.unknowns], float).reshape(-1, 2).T
         arrays = (points, setting.scale, setting.low, setting.high, *ends)
-        points, scale, first, last, low, high = xp.broadcast_arrays(*arrays)
+        points, scale, first, last, low, high = arrays if xp is np else xp.broadcast_arrays(*arrays)
         return xp.where(
             points <= first, low, xp.where(points >= last, high, scale * xp.sinh(points))
         )

@@ -101,8 +101,13 @@ def terms(
 ) -> Any:
     """The terms whose squares make χ²: the readings', and then the priors'."""
     misfit = misfits(spectra, expected, xp)
-    pulls = (spectra.priors or setting.priors).pulls(values, xp)
-    return xp.concatenate([softened(misfit, xp) if structure.robust else misfit, pulls], axis=-1)
+    misfit, priors = (
+        softened(misfit, xp) if structure.robust else misfit,
+        spectra.priors or setting.priors,
+    )
+    if xp is not jnp and not priors.weight.any():
+        return misfit
+    return xp.concatenate([misfit, priors.pulls(values, xp)], axis=-1)
 
 
 def residuals(structure: Structure, setting: Setting, spectrum: Spectra, values: Array) -> Array:

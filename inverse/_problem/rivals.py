@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import jaxmie
-from jaxmie._toolkit import Mistaken, Parameter, components, parameters_of, with_values
+from jaxmie._toolkit import Mistaken, components, parameters_of, with_values
 
 from .question import Question
 from .unknowns import Unknown, as_list, make_unknown, with_instrument
@@ -78,17 +78,11 @@ def retrieved_charges(question: Question) -> np.ndarray:
     return np.array([u.is_charge and not u.uncertain for u in question.unknowns])
 
 
-def _path(question: Question, parameter: Parameter) -> str:
-    """Its name within its component."""
-    names = {p: name for name, p in parameters_of(question.parts).items()}
-    return names[parameter].partition(".")[2]
-
-
 def _is_stated(question: Question, rival: str, component: int) -> bool:
     """Whether the user's own unknowns already allow for this error of a component's particles."""
     part = question.parts[component]
     own = [u.parameter for u in question.unknowns if u.parameter.component == component]
-    paths = [_path(question, parameter) for parameter in own]
+    paths = [question.paths[parameter] for parameter in own]
     if rival == "size":
         return any(parameter.declaration.size for parameter in own)
     if rival == "shell":
@@ -102,7 +96,7 @@ def _is_stated(question: Question, rival: str, component: int) -> bool:
 def _names_one(question: Question, path: str, component: int | None = None) -> bool:
     """Whether an unknown has this name, in the given component or in any."""
     parameters = (u.parameter for u in question.unknowns)
-    return any(_path(question, p) == path and component in (None, p.component) for p in parameters)
+    return any(question.paths[p] == path and component in (None, p.component) for p in parameters)
 
 
 def _pivot(question: Question) -> float:
@@ -226,7 +220,7 @@ def _posed(
         place = unknown.parameter.component
         place = len(parts) if place == instrument else place
         inside = "particles." if isinstance(everything[place], Mistaken) else ""
-        moved = available[f"{place}.{inside}{_path(question, unknown.parameter)}"]
+        moved = available[f"{place}.{inside}{question.paths[unknown.parameter]}"]
         moved = dataclasses.replace(moved, name=unknown.name)
         unknowns.append(unknown._replace(parameter=moved, shared=unknown.shared and together))
     paths, names = [error.path for error in errors], []

@@ -8,7 +8,7 @@ from jax import numpy as jnp
 
 from .._checks import FINITE, FRACTION, POSITIVE, Numbers, shaped_like, working
 from .._declaration import Range, between, number
-from .._particles.materials import MaxwellGarnett, water
+from .._particles.materials import mixed_index, water
 from .._particles.shell import Shell
 from .._pytree import Node
 from .models import Aerosol
@@ -53,12 +53,14 @@ class Mistaken(Particles):
             )
         )
         m = described._indices(frequency, medium)[0]
-        change = (loss * (frequency / pivot) ** slope - 1) * jnp.maximum(m.imag, _LEAST_LOSS)
+        change = (loss * jnp.exp(slope * jnp.log(frequency / pivot)) - 1) * jnp.maximum(
+            m.imag, _LEAST_LOSS
+        )
         m = lax.complex(m.real, jnp.maximum(m.imag + change, 0))
-        wet = water.index(frequency, temperature) / medium.astype(m.dtype)
+        wet = water._permittivity(frequency, temperature) * (1 / medium**2).astype(m.dtype)
         actual = described.replace(
             radius=_enlarged(described.radius, working(self.size)),
-            m=MaxwellGarnett(m, wet, self.moisture).index(frequency, temperature),
+            m=mixed_index(m * m, wet, self.moisture),
             conductivity=None,  # it is in m already
             shell=described.shell if self.film is None else Shell(water, fraction=self.film),
         )

@@ -169,6 +169,9 @@ class Water(Material):
     temperature_range = (233.15, 323.15)  # the liquid in the atmosphere; the source gives none
 
     def index(self, frequency: Array, temperature: Array) -> Array:
+        return jnp.sqrt(self._permittivity(frequency, temperature))
+
+    def _permittivity(self, frequency: Array, temperature: Array) -> Array:
         gigahertz, t = frequency * 1e-9, 300 / temperature - 1
         static = 77.66 + 103.3 * t
         middle, optical = 0.0671 * static, 3.52
@@ -180,7 +183,7 @@ class Water(Material):
             return lax.complex(real, real * ratio)
 
         slow = relaxation(static - middle, principal)
-        return jnp.sqrt(slow + relaxation(middle - optical, 39.8 * principal) + optical)
+        return slow + relaxation(middle - optical, 39.8 * principal) + optical
 
 
 class Ice(Material):
@@ -282,9 +285,13 @@ class MaxwellGarnett(Material):
         host, inclusion = (
             index_of(m, frequency, temperature) ** 2 for m in (self.host, self.inclusion)
         )
-        fraction = shaped_like(host, self.fraction).astype(host.dtype)
-        polarised = fraction * (inclusion - host) / (inclusion + 2 * host)
-        return jnp.sqrt(host * (1 + 2 * polarised) / (1 - polarised))
+        return mixed_index(host, inclusion, self.fraction)
+
+
+def mixed_index(host: Array, inclusion: Array, fraction: Numbers) -> Array:
+    """Maxwell Garnett's rule, from the two permittivities."""
+    added = shaped_like(host, fraction).astype(host.dtype) * (inclusion - host)
+    return jnp.sqrt(host + 3 * host * added / (inclusion + 2 * host - added))
 
 
 water = Water()
