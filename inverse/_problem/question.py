@@ -210,7 +210,7 @@ class Question:
         setting, xp = self.setting, numpy_for(points, self.setting)
         ends = xp.array([(u.low, u.high) for u in self.unknowns], float).reshape(-1, 2).T
         arrays = (points, setting.scale, setting.low, setting.high, *ends)
-        points, scale, first, last, low, high = arrays if xp is np else xp.broadcast_arrays(*arrays)
+        points, scale, first, last, low, high = xp.broadcast_arrays(*arrays)
         return xp.where(
             points <= first, low, xp.where(points >= last, high, scale * xp.sinh(points))
         )
