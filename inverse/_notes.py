@@ -10,6 +10,7 @@ import numpy as np
 
 import jaxmie
 from jaxmie._toolkit import (
+    Work,
     components,
     doubt_about,
     map_rows,
@@ -227,7 +228,7 @@ def _charge_of(part: Any) -> tuple[float, ...] | None:
         return None
     numbers = np.array([[radius], [potential], [float(part.temperature)], [float(part.coeff)]])
     with in_float64():
-        measures = map_rows(_measures, (), tuple(numbers), 1, brisk=True)
+        measures = map_rows(_measures, (), tuple(numbers), 1, work=Work.BRISK)
     return radius, potential, *(measure.item() for measure in measures)
 
 

@@ -16,10 +16,10 @@ from jax.extend.core import Jaxpr, jaxprs_in_params
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from ._arrays import plain_array
+from ._compiling import Work, compiler_options
 from ._fingerprint import fingerprint, simple_state
 from ._progress import progress_bar
 from ._pytree import Node
-from ._threads import cores
 from ._trays import Trays, unload
 
 # The numbers that one device holds in its largest array.
@@ -29,7 +29,6 @@ _PROBE_ROWS = 1009  # a prime, so that arrays which grow with the batch can be t
 _IN_FLIGHT = 3  # calls
 _SLOTS = 8  # pieces for each device in one call
 _KEPT_BYTES = 2**12
-_THREADING = "cpu-parallel-task-assigner"  # the pass that splits operations over threads
 _PLANNING, _TRACING = threading.RLock(), threading.RLock()
 _SPLIT = PartitionSpec("rows")
 
@@ -63,8 +62,7 @@ def map_batches(
     >>> map_batches(extinction, np.linspace(0.1, 10, 50_000)).shape
     (50000,)
     """
-    slots = _SLOTS if batch_size is None else 1
-    return map_rows(fn, (), arrays, batch_size, progress, may_change=True, slots=slots)
+    return map_rows(fn, (), arrays, batch_size, progress, Work.USERS)
 
 
 def map_rows(
@@ -73,16 +71,11 @@ def map_rows(
     arrays: tuple[Any, ...],
     batch_size: int | None = None,
     progress: bool | None = False,
-    *,
-    may_change: bool = False,
-    brisk: bool = False,
-    slots: int = _SLOTS,
+    work: Work = Work.OURS,
 ) -> Any:
     """`map_batches` of `fn(*shared, *arrays)`, where every piece sees all of `shared`.
 
-    `may_change` says that `fn` is a user's, which may read variables. `brisk` is for work so
-    small that quick compiling matters more than quick running; it stays on one device. A CPU takes
-    up to `slots` pieces in one call.
+    Only a user's `fn` may read variables. Brisk work stays on one device.
     """
     leaves, layout = jax.tree.flatten((*shared, *arrays), is_leaf=_is_list_of_numbers)
     leaves = [_as_array(leaf) for leaf in leaves]
@@ -94,14 +87,14 @@ def map_rows(
     if batch_size is not None and operator.index(batch_size) < 1:
         raise ValueError(f"batch_size must be at least 1; got {batch_size}")
     arguments = tuple(map(_describe, leaves, split))
-    precision = jax.dtypes.canonicalize_dtype(float)
+    request = (fn, layout, arguments, batch_size, jax.dtypes.canonicalize_dtype(float), work)
     if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
         leaves = [np.array(leaf) if isinstance(leaf, np.ndarray) else leaf for leaf in leaves]
-        return _Plan(fn, layout, arguments, batch_size, precision).run_traced(leaves, lengths.pop())
+        return _Plan(*request).run_traced(leaves, lengths.pop())
     with outside_any_mesh():
         with _PLANNING:
-            plan = _plan(fn, layout, arguments, batch_size, precision, brisk, 1 if brisk else slots)
-        return plan.run(leaves, lengths.pop(), progress, may_change)
+            plan = _plan(*request)
+        return plan.run(leaves, lengths.pop(), progress)
 
 
 def outside_any_mesh() -> contextlib.AbstractContextManager[Any]:
@@ -146,25 +139,6 @@ def _is_list_of_numbers(node: Any) -> bool:
     return False
 
 
-def _compiler_options(brisk: bool) -> dict[str, Any] | None:
-    if jax.default_backend() != "cpu":
-        return None
-    options: dict[str, Any] = {}
-    if jax.local_device_count() >= cores():  # XLA's own threads would only get in their way
-        options["xla_disable_hlo_passes"] = _THREADING
-    if not brisk:
-        return options | {"xla_cpu_prefer_vector_width": 512}
-    options = {
-        "xla_backend_optimization_level": 0,
-        "xla_llvm_disable_expensive_passes": True,
-        "xla_cpu_parallel_codegen_split_count": 1,
-        "xla_disable_hlo_passes": f"{_THREADING},while-loop-invariant-code-motion",
-    }
-    if jax.__version_info__ < (0, 11):  # the older emitters are quicker, while they exist
-        options["xla_cpu_use_fusion_emitters"] = False
-    return options
-
-
 class _Plan:
     """`fn` sharded and compiled for one kind of row. `precision` only tells caches apart."""
 
@@ -175,18 +149,20 @@ class _Plan:
         arguments: tuple[_Argument, ...],
         batch_size: int | None,
         precision: Any,
-        brisk: bool = False,
-        slots: int = 1,
+        work: Work,
     ) -> None:
-        self.fn, self.layout, self.arguments, self.brisk = fn, layout, arguments, brisk
+        self.fn, self.layout, self.arguments, self.work = fn, layout, arguments, work
         self.precision, on_cpu = precision, jax.default_backend() == "cpu"
+        is_given = work is Work.USERS and batch_size is not None  # and then bounds the memory
+        slots = _SLOTS if on_cpu and work is not Work.BRISK and not is_given else 1
         if batch_size is None:
             program = jax.make_jaxpr(self._apply)(*self._placeholders(_PROBE_ROWS))
             per_row = max(_sizes(program.jaxpr), default=_PROBE_ROWS) // _PROBE_ROWS
             batch_size = max((_CPU_ELEMENTS if on_cpu else _ACCELERATOR_ELEMENTS) // per_row, 1)
 
-        self.mesh = Mesh(np.array(jax.local_devices()[:1] if brisk else jax.devices()), ("rows",))
-        self.trays = Trays(self.mesh.size, slots if on_cpu else 1, batch_size)
+        devices = jax.local_devices()[:1] if work is Work.BRISK else jax.devices()
+        self.mesh = Mesh(np.array(devices), ("rows",))
+        self.trays = Trays(self.mesh.size, slots, batch_size)
         self.specs = (*(_SPLIT if a.split else PartitionSpec() for a in arguments), _SPLIT)
         self.shardings = [NamedSharding(self.mesh, spec) for spec in self.specs]
         self.compiled = self._compile()
@@ -197,7 +173,7 @@ class _Plan:
 
     def _sharded(self) -> Callable[..., Any]:
         """A new function each time, so that JAX takes no earlier trace for it."""
-        if self.brisk:
+        if self.work is Work.BRISK:
             return functools.partial(_Plan._apply_to_trays, self)
         return jax.shard_map(
             functools.partial(_Plan._apply_to_trays, self),
@@ -214,7 +190,7 @@ class _Plan:
             self._sharded(),
             in_shardings=self.shardings,
             out_shardings=NamedSharding(self.mesh, spec),
-            compiler_options=_compiler_options(self.brisk),
+            compiler_options=compiler_options(self.work),
         )
 
     def _renew_if_changed(self) -> None:
@@ -268,17 +244,17 @@ class _Plan:
         if self.has_run:
             return self.compiled(*arrays)
         with self.first_call:
-            if self.brisk:
+            if self.work is Work.BRISK:
                 with _TRACING:  # threads take turns at this, so one compiles while the next traces
                     self.compiled.lower(*arrays)
             results, self.has_run = self.compiled(*arrays), True
         return results
 
-    def run(self, leaves: list[Any], length: int, progress: bool | None, may_change: bool) -> Any:
+    def run(self, leaves: list[Any], length: int, progress: bool | None) -> Any:
         def allocate(results: Any) -> Any:
             return jax.tree.map(lambda r: np.empty((length, *r.shape[1:]), r.dtype), results)
 
-        if may_change:
+        if self.work is Work.USERS:
             self._renew_if_changed()
         if not length:
             return allocate(jax.eval_shape(self._apply, *self._placeholders(1)))
@@ -303,7 +279,7 @@ class _Plan:
 
     def run_traced(self, leaves: list[Any], length: int) -> Any:
         """Inside `jit` or `grad` the loop is JAX's own, and reverse mode recomputes each piece."""
-        size = max(min(self.trays.capacity, length), 1)
+        size = max(min(self.trays.devices * self.trays.piece, length), 1)
         pieces = -(-length // size)
         stacked = [
             _padded(leaf, pieces * size).reshape(pieces, size, *shape) if split else None

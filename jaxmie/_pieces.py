@@ -4,13 +4,16 @@ The pieces are cut and joined in NumPy, because each JAX operation on a new shap
 """
 
 import math
+import threading
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
+from ._compiling import tuned
 from ._threads import cores, side_by_side
+from ._trays import aligned_empty
 
 Shape = tuple[int, ...]
 
@@ -44,15 +47,17 @@ def in_pieces(
     arguments: Sequence[Any],
     cut: Callable[[int], Cut | None] = cut_for,
     shapes: Sequence[Shape] | None = None,
+    zeroed: int = 0,
 ) -> Any:
     """`function(*arguments)`, whose elements must not interact. See `as_jax` for its arrays.
 
     Args:
         function: its results begin with the axes of the broadcast arguments.
-        arguments: arrays, pytrees or None. A piece is filled up with zeros in the first array,
-            which should make those elements cheap, and with copies in the others.
+        arguments: arrays, pytrees or None.
         cut: chooses the pieces for a count of elements.
         shapes: for each leaf, its leading axes that broadcast; all of them by default.
+        zeroed: the leaf that is filled up with zeros, which should make those elements cheap.
+            The others are filled up with copies.
     """
     leaves, layout = jax.tree.flatten(tuple(arguments))
     if not _is_plain(leaves):
@@ -62,25 +67,26 @@ def in_pieces(
     count = math.prod(shape)
     if not (shape and count and (chosen := cut(count))):
         return function(*arguments)
-    readers = {i: _reader(leaves[i], own, shape) for i, own in enumerate(shapes) if own or not i}
+    readers = {
+        i: _reader(leaves[i], own, shape) for i, own in enumerate(shapes) if own or i == zeroed
+    }
     pieces = -(-count // chosen.length)
     workers = min(cores(), pieces) if chosen.threaded else 1
+    program, wholes, first = tuned(function), list[np.ndarray](), threading.Lock()
 
     def compute(run: slice) -> Any:
         piece, length = list(leaves), len(range(count)[run])
         for i, read in readers.items():
-            piece[i] = _filled(read(run), chosen.length, zeros=i == 0)
-        results = function(*jax.tree.unflatten(layout, piece))
-        return jax.tree.map(lambda result: np.asarray(result)[:length], results)
+            piece[i] = _filled(read(run), chosen.length, zeros=i == zeroed)
+        parts, structure = jax.tree.flatten(program(*jax.tree.unflatten(layout, piece)))
+        with first:
+            wholes[:] = wholes or [aligned_empty((count, *p.shape[1:]), p.dtype) for p in parts]
+        for whole, part in zip(wholes, parts, strict=True):
+            whole[run] = np.asarray(part)[:length]
+        return structure
 
-    def join(*parts: np.ndarray) -> np.ndarray:
-        whole = np.empty((count, *parts[0].shape[1:]), parts[0].dtype)
-        for run, part in zip(runs, parts, strict=True):
-            whole[run] = part
-        return whole.reshape(*shape, *whole.shape[1:])
-
-    runs = _runs(count, pieces, workers)
-    return jax.tree.map(join, *side_by_side(compute, runs, threaded=workers > 1))
+    structure = side_by_side(compute, _runs(count, pieces, workers), threaded=workers > 1)[0]
+    return structure.unflatten(whole.reshape(*shape, *whole.shape[1:]) for whole in wholes)
 
 
 def _runs(count: int, pieces: int, workers: int) -> list[slice]:

@@ -33,6 +33,7 @@ from ._checks import (
     numpy_for,
     require,
 )
+from ._compiling import Work
 from ._declaration import Range, Situation
 from ._extras import optional_module
 from ._progress import progress_bar

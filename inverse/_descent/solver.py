@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from jax import numpy as jnp
 
-from jaxmie._toolkit import map_rows, sizes_in, with_nodes
+from jaxmie._toolkit import Work, map_rows, sizes_in, with_nodes
 
 from .._problem.question import Question
 from .._problem.residuals import Setting, Structure, expected_readings, residuals_at, terms
@@ -108,6 +108,7 @@ class Solver:
         axes = sum(not unknown.parameter.declaration.amount for unknown in question.unknowns)
         is_tiny = question.data.attenuation.size * self.sizes <= _TINY and axes <= 1
         self.is_brisk = is_tiny if brisk is None else brisk
+        self._work = Work.BRISK if self.is_brisk else Work.OURS
         self._held = marks(question.unknowns, "held")
         self._last: dict[Form, tuple[np.ndarray, np.ndarray, np.ndarray]] = {}
 
@@ -156,7 +157,7 @@ class Solver:
         if not (last and np.array_equal(last[0], shared) and np.array_equal(last[1], rows)):
             size = self._batch_size(-(-form.readings * sizes_in(part) // 4), (64, 128))
             program = _specialised(attenuation_by_row, form)
-            found = map_rows(program, (shared,), (rows,), size, brisk=self.is_brisk)
+            found = map_rows(program, (shared,), (rows,), size, work=self._work)
             last = self._last[form] = shared, rows, found
         return last[2]
 
@@ -208,9 +209,7 @@ class Solver:
             rows = (spectra._replace(frequency=None), *rows)
         else:
             setting, rows = self.setting, (spectra._replace(channel=None), *rows)
-        return map_rows(
-            program, (setting, *shared), rows, self._lanes(spectra), brisk=self.is_brisk
-        )
+        return map_rows(program, (setting, *shared), rows, self._lanes(spectra), work=self._work)
 
     def _shares_series(self, spectra: Spectra) -> bool:
         has_few_channels = len(self.question.channels) <= 16 * spectra.reading.shape[1]
@@ -298,7 +297,7 @@ class BriskSolver(Solver):
     def _linearised(self, spectra: Spectra, values: np.ndarray) -> Any:
         program = _specialised(_linearise_each, self.structure)
         rows = (spectra._replace(channel=None), values)
-        return map_rows(program, (self.setting,), rows, _BRISK_LANES, brisk=True)
+        return map_rows(program, (self.setting,), rows, _BRISK_LANES, work=Work.BRISK)
 
     @functools.cached_property
     def _any_spectrum(self) -> Spectra:

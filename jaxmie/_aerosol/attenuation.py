@@ -222,9 +222,8 @@ def _coefficients(
 def over_elements(compute: Callable[[Any, Any], Any], model: Model, frequency: Any) -> Any:
     """`compute(model, frequency)` of what `prepare` gave, through `in_pieces`."""
     parts = components(model)
-    if any(
-        part._holds_user_code() for part in parts
-    ):  # it may hold arrays of the frequency's own shape
+    # A user's code may hold arrays of the frequency's own shape.
+    if any(part._holds_user_code() for part in parts):
         return compute(model, frequency)
 
     def cut(count: int) -> Cut | None:
@@ -235,8 +234,8 @@ def over_elements(compute: Callable[[Any, Any], Any], model: Model, frequency: A
             return Cut(min(fixed.length, _ADAPTIVE_PIECE), threaded=True)
         return fixed
 
-    shapes = [frequency.shape, *(leaf.shape for part in parts for leaf in part.leaves())]
-    return in_pieces(lambda f, each: compute(each, f), (frequency, model), cut, shapes)
+    shapes = [*(leaf.shape for part in parts for leaf in part.leaves()), frequency.shape]
+    return in_pieces(compute, (model, frequency), cut, shapes, zeroed=len(shapes) - 1)
 
 
 def with_doubt(fields: tuple[str, ...], parts: list[Component]) -> tuple[str, ...]:
