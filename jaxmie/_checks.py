@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from ._arrays import plain_array
-from ._pieces import as_jax, cut_if_short, in_pieces
+from ._pieces import as_jax, common_shape, cut_if_short, in_pieces
 from ._suspicions import SUSPICIONS, UnitWarning, doubt_about, warn
 
 Numbers = Any  # a number, a nested list of them, a NumPy or JAX array, or a quantity with a unit
@@ -101,7 +101,7 @@ def known(value: Any) -> np.ndarray | None:
     return None if value is None else np.asarray(value)
 
 
-def _is_plainly_right(value: Any, rule: Rule) -> bool:
+def is_plainly_right(value: Any, rule: Rule) -> bool:
     """A short cut for Python's own numbers, which most arguments of a small call are."""
     if type(value) is float:
         suspicion = SUSPICIONS.get(rule.units[0]) if rule.suspect else None
@@ -111,7 +111,7 @@ def _is_plainly_right(value: Any, rule: Rule) -> bool:
 
 def checked(name: str, value: Numbers, rule: Rule) -> Any:
     """`as_numbers`, after holding every known element to the rule."""
-    if _is_plainly_right(value, rule):
+    if is_plainly_right(value, rule):
         return np.array(value)
     value = as_numbers(name, value, allow_complex=rule.allows_complex, units=rule.units)
     concrete = known(value)
@@ -128,7 +128,7 @@ def checked(name: str, value: Numbers, rule: Rule) -> Any:
 
 def require(condition: Any, message: str) -> None:
     """Raises unless a known condition holds everywhere."""
-    concrete = known(condition)
+    concrete = None if condition is True else known(condition)
     if concrete is not None and not concrete.all():
         raise ValueError(message)
 
@@ -136,7 +136,7 @@ def require(condition: Any, message: str) -> None:
 def joint_shape(shapes: dict[str, tuple[int, ...]]) -> tuple[int, ...]:
     """The broadcast shape, or an error that names the arrays."""
     try:
-        return np.broadcast_shapes(*set(shapes.values()))
+        return common_shape(shapes.values())
     except ValueError:
         listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items() if shape)
         raise ValueError(f"these shapes do not broadcast together: {listed}") from None

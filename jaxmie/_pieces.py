@@ -5,7 +5,7 @@ The pieces are cut and joined in NumPy, because each JAX operation on a new shap
 
 import math
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -42,6 +42,12 @@ def cut_if_short(count: int) -> Cut | None:
     return Cut(SHORT) if count <= SHORT else None
 
 
+def common_shape(shapes: Iterable[Shape]) -> Shape:
+    """The broadcast shape. Most calls have only one beside scalars, and NumPy is slow to say so."""
+    distinct = set(shapes) - {()}
+    return np.broadcast_shapes(*distinct) if len(distinct) > 1 else next(iter(distinct), ())
+
+
 def in_pieces(
     function: Callable[..., Any],
     arguments: Sequence[Any],
@@ -63,7 +69,7 @@ def in_pieces(
     if not _is_plain(leaves):
         return function(*arguments)
     shapes = shapes or [np.shape(leaf) for leaf in leaves]
-    shape = np.broadcast_shapes(*set(shapes))
+    shape = common_shape(shapes)
     count = math.prod(shape)
     if not (shape and count and (chosen := cut(count))):
         return function(*arguments)
@@ -117,6 +123,8 @@ def is_compiling() -> bool:
 def _is_plain(leaves: list[Any]) -> bool:
     """Whether nothing is being traced, and the user has placed nothing on a device."""
     for leaf in leaves:
+        if type(leaf) in (float, complex, np.ndarray):
+            continue
         if isinstance(leaf, jax.core.Tracer) or getattr(leaf, "committed", False):
             return False
     settings: Any = jax.config

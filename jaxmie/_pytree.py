@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ._checks import checked, working
+from ._checks import checked, is_plainly_right, working
 from ._declaration import Declaration, number, parameter, setting
 from ._display import node_html, node_repr
 from ._fingerprint import fingerprint
@@ -89,6 +89,8 @@ class Node:
                 allowed = " or ".join(map(repr, choices))
                 raise ValueError(f"{name} must be {allowed}, not {getattr(self, name)!r}")
         for name, declaration, value in self._own_leaves():
+            if is_plainly_right(value, declaration.rule):
+                continue
             value = checked(name, value, declaration.rule)
             is_scalar = isinstance(value, np.ndarray) and value.ndim == 0
             vars(self)[name] = value.item() if is_scalar else value
@@ -141,13 +143,25 @@ class Node:
         return dataclasses.replace(self, **changes)  # type: ignore[type-var]
 
     def rechecked(self) -> Self:
-        """A checked copy: `jax.tree.map` and optimisers build models without the constructor."""
-        return self.replace(**{name: node.rechecked() for name, node in self._children().items()})
+        """Checked again: `jax.tree.map` and optimisers build models without the constructor.
+
+        It is a copy, unless it holds nothing but Python numbers that are plainly right.
+        """
+        children = {name: node.rechecked() for name, node in self._children().items()}
+        is_plain = not self._has_user_code() and type(self).__module__.startswith("jaxmie.")
+        if (
+            is_plain
+            and all(node is getattr(self, name) for name, node in children.items())
+            and all(is_plainly_right(value, about.rule) for _, about, value in self._own_leaves())
+        ):
+            self._check_together()
+            return self
+        return self.replace(**children)
 
     def mark_user_code(self, shape: tuple[int, ...]) -> None:
         """Ties compiled code to what users' functions compute now, on results of this shape.
 
-        It changes the node, so it is for a fresh copy from `rechecked`.
+        It changes the nodes that hold such code, so it is for the fresh copies from `rechecked`.
         """
         for child in self._children().values():
             child.mark_user_code(shape)

@@ -226,12 +226,20 @@ def _shape(x: Any, m: Any, g: Any, mu: Any) -> tuple[int, ...]:
 
 
 def extent(x: Any, m: Any) -> tuple[float | None, float | None]:
-    """The largest x and |m|x, or None for one that is traced."""
+    """The largest x and |m|x, or None for one that is traced or is plainly within its limit."""
     size, index = known(x), known(m)
     if size is None:
         return None, None
-    inner = None if index is None else float((size * abs(index)).max(initial=0))
-    return float(size.max(initial=0)), inner
+    largest = float(size.max(initial=0))
+    if index is None:
+        return largest, None
+    parts = np.ascontiguousarray(index).view(index.real.dtype)  # much quicker than the modulus
+    if (
+        2 * largest * float(max(parts.max(initial=0), -parts.min(initial=0)))
+        < orders.MAX_INNER_SIZE
+    ):
+        return largest, None
+    return largest, float((size * abs(index)).max(initial=0))
 
 
 def _coefficient_room(x: Any, m: Any, g: Any, mu: Any, n_max: int | None) -> int:

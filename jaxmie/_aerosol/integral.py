@@ -17,7 +17,7 @@ from .makeup import MICRON, Makeup
 from .survey import Survey, log_size, survey
 
 UNRESOLVED = "unresolved"  # a field beside the efficiencies: the part of them that is in doubt
-_CPU_CHUNK = 128  # panels
+_CPU_CHUNK = 64  # panels
 _ACCELERATOR_CHUNK = 2**14
 
 

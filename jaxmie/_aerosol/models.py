@@ -151,6 +151,13 @@ class Aerosol(Particles):
 
     def _series_room(self, frequency: Any, n_max: int | None) -> int:
         default = _DISTRIBUTION_TERMS if isinstance(self.radius, Distribution) else DEFAULT_TERMS
+        if n_max is None and type(frequency) is np.ndarray and type(self.medium_index) is float:
+            bound = (
+                self.radius.radius_bound() if isinstance(self.radius, Distribution) else self.radius
+            )
+            k = wavenumber(frequency.max(initial=0), self.medium_index)
+            if type(bound) is float and bound * k < default / 2:  # as in most calls
+                return default
         size = _largest_size(self.radius, self.medium_index, frequency)
         return room_for(size, None, n_max, default)
 

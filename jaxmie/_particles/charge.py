@@ -4,6 +4,7 @@ Squared rates are formed in rad/ps and radii in µm, because their SI values ove
 """
 
 import math
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -37,7 +38,7 @@ RADIUS, _RADIUS_OR_ZERO = POSITIVE.in_unit("m"), NON_NEGATIVE.in_unit("m")
 _POTENTIAL = FINITE.in_unit("V")
 
 
-def wavenumber(frequency: Array, medium_index: Array) -> Array:
+def wavenumber(frequency: Numbers, medium_index: Numbers) -> Any:
     return frequency * (2 * math.pi / SPEED_OF_LIGHT) * medium_index
 
 

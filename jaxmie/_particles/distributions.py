@@ -83,6 +83,10 @@ class Distribution(Node):
         """No node exceeds it. The numbers must be NumPy's."""
         raise NotImplementedError
 
+    def radius_bound(self) -> float:
+        """At least `largest_radius` at any frequency, where that is quick to tell."""
+        return math.inf
+
     def median_radius(self) -> Array:
         """The median by number, in m, before any limits are applied."""
         raise NotImplementedError
@@ -168,6 +172,12 @@ class LogNormal(_Continuous):
     min_radius: Numbers = number(NON_NEGATIVE, "m", default=None)
     max_radius: Numbers = number(POSITIVE, "m", default=None)
     nodes: int = setting(default=DEFAULT_NODES)
+
+    def radius_bound(self) -> float:
+        if self.min_radius is not None or not type(self.median) is type(self.gsd) is float:
+            return math.inf
+        width = math.log(self.gsd)
+        return self.median * math.exp(min(width * (6 * width + math.sqrt(2 * _TAIL)), 700))
 
     def median_radius(self) -> Array:
         return working(self.median)
