@@ -25,6 +25,7 @@ _LONG_PIECE = 2**14
 class Cut(NamedTuple):
     length: int  # of a piece, in elements
     threaded: bool = False
+    least: int = 1  # pieces, if there are as many cores
 
 
 def cut_for(count: int, work: int = 1) -> Cut | None:
@@ -76,7 +77,7 @@ def in_pieces(
     readers = {
         i: _reader(leaves[i], own, shape) for i, own in enumerate(shapes) if own or i == zeroed
     }
-    pieces = -(-count // chosen.length)
+    pieces = max(-(-count // chosen.length), min(chosen.least, cores()))
     workers = min(cores(), pieces) if chosen.threaded else 1
     program, wholes, first = tuned(function), list[np.ndarray](), threading.Lock()
 

@@ -35,6 +35,7 @@ from .particles import UNUSABLE_INDEX
 
 _WATER_FACTOR = 0.93  # the |K|² to which weather radars are calibrated
 _ADAPTIVE_PIECE = 64  # frequencies; those that only fill it up get no nodes
+_WORTH_SHARING = 16  # frequencies at which large spheres repay a second thread
 _NEGLIGIBLE = 1e-5  # the share of a size integral that may go unresolved in silence
 _DISTANCE = NON_NEGATIVE.in_unit("m", suspect=False)
 _ANY = Rule(lambda value: value == value, "a number")
@@ -158,10 +159,10 @@ def rough_extinction(model: Model, frequency: Numbers, n_max: int | None) -> Arr
 
 
 def neutral(model: Model) -> list[Component]:
-    """The same particles without charge."""
+    """The same particles without charge. A potential of −0 keeps the charged ones' program."""
     parts = components(model)
     charges = [p for p in parameters_of(parts).values() if p.declaration.charge]
-    zeros = [np.zeros(np.shape(value_of(parts, charge))) for charge in charges]
+    zeros = [-np.zeros(np.shape(value_of(parts, charge))) for charge in charges]
     return list(with_values(parts, charges, zeros))
 
 
@@ -203,10 +204,8 @@ def _coefficients(
     parts, frequency = prepare(model, frequency)
     results = []
     for part in parts:
-        # In a user's compiled code a potential of 0 is a constant, and so needs no sheet.
-        is_bare = isinstance(part, Aerosol) and part._is_plainly_neutral() and is_compiling()
         compute = partial(
-            _part_coefficients if is_bare else _compiled_coefficients,
+            _program_for(part),
             fields=with_doubt(fields, [part]),
             n_max=series_room(part, frequency, n_max),
             refine=refine,
@@ -217,6 +216,15 @@ def _coefficients(
             warn_if_unresolved(result[fields[0]], result.get(UNRESOLVED))
         results.append({name: result[name] for name in fields})
     return _add(results or [dict.fromkeys(fields, jnp.zeros(frequency.shape))])
+
+
+def _program_for(part: Component) -> Callable[..., dict[str, Array]]:
+    """Without the charge's terms for a plain potential of 0, where that is free or worth it."""
+    if not (isinstance(part, Aerosol) and part._is_plainly_neutral()):
+        return _compiled_coefficients
+    if part._is_adaptive():
+        return _neutral_coefficients
+    return _part_coefficients if is_compiling() else _compiled_coefficients
 
 
 def over_elements(compute: Callable[[Any, Any], Any], model: Model, frequency: Any) -> Any:
@@ -231,7 +239,8 @@ def over_elements(compute: Callable[[Any, Any], Any], model: Model, frequency: A
             count, sum(sizes_in(part) for part in parts if not part._is_adaptive()) or 1
         )
         if fixed and jax.default_backend() == "cpu" and any(p._is_adaptive() for p in parts):
-            return Cut(min(fixed.length, _ADAPTIVE_PIECE), threaded=True)
+            is_dear = count >= _WORTH_SHARING and any(p._may_resonate(frequency) for p in parts)
+            return Cut(min(fixed.length, _ADAPTIVE_PIECE), threaded=True, least=1 + is_dear)
         return fixed
 
     shapes = [*(leaf.shape for part in parts for leaf in part.leaves()), frequency.shape]
@@ -298,4 +307,10 @@ def _part_coefficients(
     return {name: nan_unless(valid, result) for name, result in results.items()}
 
 
-_compiled_coefficients = jax.jit(_part_coefficients, static_argnames=("fields", "n_max", "refine"))
+_STATIC = ("fields", "n_max", "refine")
+_compiled_coefficients = jax.jit(_part_coefficients, static_argnames=_STATIC)
+
+
+@partial(jax.jit, static_argnames=_STATIC)
+def _neutral_coefficients(part: Aerosol, frequency: Any, **request: Any) -> dict[str, Array]:
+    return _part_coefficients(part.replace(potential=0.0), frequency, **request)

@@ -65,6 +65,10 @@ class Component(Node):
         """Whether it has a size integral whose work follows the integrand."""
         return False
 
+    def _may_resonate(self, frequency: Any) -> bool:
+        """Whether it may have spheres of many wavelengths, whose integral takes many nodes."""
+        return False
+
     def _series_room(self, frequency: Any, n_max: int | None) -> int:
         return 0
 

@@ -41,6 +41,7 @@ RAINDROP_SIZES = (len(_DROP_PANELS) - 1) * quadrature.PANEL
 _LEAST_RATE = 1e-9  # mm/h. Attenuation is linear below it; the true slope at 0 is infinite
 _POTENTIAL_POWER = {"potential": 0, "density": 1, "charge": -1}  # Φ ∝ r to this power
 _DISTRIBUTION_TERMS = 4096  # the far tail of a wide distribution reaches large x
+_RESONANT_SIZE = 20  # x, in the far tail
 _STRONGEST_FIELD = 1e10  # V/m
 _BURSTING_RAIN = 1e4  # V
 
@@ -149,15 +150,21 @@ class Aerosol(Particles):
             yield self.replace(shell=Shell(water, fraction=0.0))
             yield self.replace(shell=Shell(water, thickness=0.0))
 
+    def _size_bound(self, frequency: Any) -> float:
+        """At least the largest x, where that is quick to tell."""
+        sizes, medium = self.radius, self.medium_index
+        radius = sizes.radius_bound() if isinstance(sizes, Distribution) else sizes
+        if type(frequency) is np.ndarray and type(radius) is type(medium) is float:
+            return float(radius * wavenumber(frequency.max(initial=0), medium))
+        return np.inf
+
+    def _may_resonate(self, frequency: Any) -> bool:
+        return self._size_bound(frequency) > _RESONANT_SIZE
+
     def _series_room(self, frequency: Any, n_max: int | None) -> int:
         default = _DISTRIBUTION_TERMS if isinstance(self.radius, Distribution) else DEFAULT_TERMS
-        if n_max is None and type(frequency) is np.ndarray and type(self.medium_index) is float:
-            bound = (
-                self.radius.radius_bound() if isinstance(self.radius, Distribution) else self.radius
-            )
-            k = wavenumber(frequency.max(initial=0), self.medium_index)
-            if type(bound) is float and bound * k < default / 2:  # as in most calls
-                return default
+        if n_max is None and self._size_bound(frequency) < default / 2:
+            return default
         size = _largest_size(self.radius, self.medium_index, frequency)
         return room_for(size, None, n_max, default)
 
@@ -173,7 +180,7 @@ class Aerosol(Particles):
         return indices
 
     def _is_plainly_neutral(self) -> bool:
-        return isinstance(self.potential, float) and self.potential == 0
+        return isinstance(self.potential, float) and repr(self.potential) == "0.0"
 
     def _makeup(self, frequency: Array) -> Makeup:
         medium, potential, temperature, coeff = (

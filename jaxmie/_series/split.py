@@ -57,18 +57,18 @@ class Split:
         return cls(*parts)
 
     def __add__(self, other: "Split | Real") -> "Split":
-        other = _lift(other)
+        other = lift(other)
         return Split(_plus(self.re, other.re), _plus(self.im, other.im))
 
     def __sub__(self, other: "Split | Real") -> "Split":
-        other = _lift(other)
+        other = lift(other)
         return Split(_minus(self.re, other.re), _minus(self.im, other.im))
 
     def __neg__(self) -> "Split":
         return Split(-self.re, -self.im)
 
     def __mul__(self, other: "Split | Real") -> "Split":
-        other = _lift(other)
+        other = lift(other)
         return Split(
             _minus(_times(self.re, other.re), _times(self.im, other.im)),
             _plus(_times(self.re, other.im), _times(self.im, other.re)),
@@ -107,7 +107,7 @@ class Split:
         return scaled.conj() * (scale / scaled.norm())
 
 
-def _lift(value: Split | Real) -> Split:
+def lift(value: Split | Real) -> Split:
     return value if isinstance(value, Split) else Split(value)
 
 

@@ -20,7 +20,7 @@ from .bessel import Order, fold_orders
 from .loops import Loops
 from .multipoles import ONE, Multipole, Sphere
 from .shells import LayeredSphere
-from .split import Split
+from .split import Split, lift
 from .tables import Tables
 
 Spheres = dict[str, Array]
@@ -28,6 +28,7 @@ Output = tuple[str, ...]
 Results = dict[Output, Array]
 Sums = dict[str, Any]
 
+_REAL = ("x", "inner_x")  # parameters
 COEFFICIENT_FIELDS = ("a.re", "a.im", "b.re", "b.im")
 
 
@@ -75,7 +76,7 @@ def _keyed(values: dict[str, Array], slopes: dict[str, dict[str, Split]]) -> Res
             if name.startswith("inner"):
                 rows = {f"{name}.{i}": slope[i] for i in range(len(slope.re))}
             for key, row in rows.items():
-                if name in ("x", "inner_x"):
+                if name in _REAL:
                     results[field, key] = row.re
                 else:
                     results[field, f"{key}.re"], results[field, f"{key}.im"] = row.re, -row.im
@@ -120,6 +121,11 @@ def _slope_terms(
         * across
         + (da * b_conj + db * a_conj) * within,
     }
+
+
+def _needed(name: str, slopes: Sums) -> Sums:
+    """Of a real sum's slope in a real parameter, only the real part. XLA would carry both."""
+    return {f: s.re if name in _REAL and f != "back" else s for f, s in slopes.items()}
 
 
 def _weights(n: Array) -> tuple[Array, Array, Array, Array]:
@@ -181,7 +187,9 @@ def efficiency_block(
         return (
             accumulate(sums, _terms(order.n, a, b, above)),
             {
-                p: accumulate(slopes[p], _slope_terms(p, order.n, a, b, above, slopes_above[p]))
+                p: accumulate(
+                    slopes[p], _needed(p, _slope_terms(p, order.n, a, b, above, slopes_above[p]))
+                )
                 for p in vary
             },
             (a.value, b.value) if neighbours else None,
@@ -190,15 +198,16 @@ def efficiency_block(
 
     neighbours = "asymmetry" in fields
     none_above = (nothing, nothing), {p: (no_slope(p), no_slope(p)) for p in vary}
-    empty = (
+    empty: Any = (
         {field: nothing if field == "back" else zero for field in fields},
-        {p: dict.fromkeys(fields, no_slope(p)) for p in vary},
+        {p: _needed(p, dict.fromkeys(fields, no_slope(p))) for p in vary},
         *(none_above if neighbours else (None, None)),
     )
     terms = orders.summed_terms(x)
     z, beside = sphere.inside()
     total, tables = fold_orders(x, z, terms, tables, loops, add, empty, beside=beside)
-    values, slopes = _normalise(sphere, invisible, *total[:2])
+    sum_slopes = {p: {field: lift(s) for field, s in total[1][p].items()} for p in vary}
+    values, slopes = _normalise(sphere, invisible, total[0], sum_slopes)
     values = {field: jnp.where(invisible, 0, value) for field, value in values.items()}
     return _keyed(values, slopes), tables
 
