@@ -163,7 +163,7 @@ def fold_orders(
         if as_ratio:
             below = Split(2 * n + 1) - inner[0]
             below = below + _NEAR_POLE
-            return (square * below.conj() * (running.astype(x.dtype) / below.norm()),)
+            return (square * below.conj() * (1 / jnp.where(running, below.norm(), jnp.inf)),)
         u, w = inner
         scale = 1 / lax.stop_gradient((2 * n + 1 + size) * u.size() + w.size())
         return (

@@ -170,13 +170,12 @@ class Sphere:
         regular = f * order.psi + q * order.psi_next
         irregular = f * order.chi + q * order.chi_next
         delta = regular * cube + irregular.times_i()
-        inverse_norm = jnp.where(order.active, 1 / delta.norm(), 0)
+        delta = self._for_every_slope(order, delta)
+        inverse_norm = 1 / jnp.where(order.active, delta.norm(), jnp.inf)
         inverse = delta.conj() * inverse_norm
-        if self.vary:  # every slope needs it
-            inverse = self.loops.stored(order.n, inverse)
         # ∂(Re c − |c|²) = Re(∂c (1 − 2 conj c)), with the small part of the phase kept apart.
         phase = ONE - Split(regular.im * cube, irregular.im).times_i() * inverse * 2
-        push = -(inverse * inverse * stretch).times_i()
+        push = self._for_every_slope(order, -(inverse * inverse * stretch).times_i())
         absorbed_push = (phase * (inverse_norm * stretch)).times_i()
         absorbed = loss.re * stretch * inverse_norm
         absorbed_slopes = {name: absorbed_push * moves[name] for name in self.vary}
@@ -192,6 +191,9 @@ class Sphere:
             slopes={name: push * moves[name] for name in self.vary},
             absorbed_slopes=absorbed_slopes,
         )
+
+    def _for_every_slope(self, order: Order, value: Split) -> Split:
+        return self.loops.stored(order.n, value) if self.vary else value
 
     def _delta_slope(self, order: Order, f: Split, q: Split) -> Split:
         """∂Δ/∂x at fixed G: (Pxξ′ − (n(n + 1) − x²)Qξ)/x."""
