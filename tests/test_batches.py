@@ -15,6 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxmie
 from jaxmie import map_batches
+from jaxmie._series import kernel
 
 
 def combine(a, b):
@@ -27,9 +28,30 @@ def test_any_length_gives_what_one_call_gives(length):
     jax.tree.map(assert_array_equal, map_batches(combine, a, b, batch_size=4), combine(a, b))
 
 
-def test_every_device_gets_a_share():
-    devices = map_batches(lambda x: x * 0 + jax.lax.axis_index("rows"), [0] * 16, batch_size=4)
-    assert set(devices) == set(range(jax.device_count()))
+def numbered(a):
+    return 2 * a, a % 3 == 0
+
+
+@pytest.mark.parametrize("length", [1, 8191, 8193, 16385, 70_001, 131_072, 131_073, 600_001])
+def test_rows_keep_their_order_however_the_pieces_fall(length):
+    jax.tree.map(
+        assert_array_equal, map_batches(numbered, np.arange(length)), numbered(np.arange(length))
+    )
+
+
+@pytest.mark.parametrize(("length", "size"), [(16, 4), (40_000, None)])
+def test_every_device_gets_an_even_share(length, size):
+    devices = map_batches(
+        lambda x: x + jax.lax.axis_index("rows"), np.zeros(length, int), batch_size=size
+    )
+    assert_array_equal(np.bincount(devices), [length // 2] * 2)
+
+
+def test_efficiencies_that_are_not_returned_are_not_computed(monkeypatch):
+    asked, block = [], kernel.efficiency_block
+    monkeypatch.setattr(kernel, "efficiency_block", lambda *a: asked.append(a[-1]) or block(*a))
+    map_batches(lambda x: jaxmie.efficiencies(x, 1.5, n_max=33).ext, np.ones(3))
+    assert asked == [["ext"]]
 
 
 def test_a_second_call_compiles_nothing_whatever_its_length(compilations):
@@ -116,7 +138,7 @@ def test_two_processes_give_the_result_of_one(tmp_path):
         name: value
         for name, value in os.environ.items()
         if not name.lower().endswith("_proxy") and not name.startswith("SLURM")
-    }
+    } | {"JAX_DISABLE_MOST_OPTIMIZATIONS": "1"}
     workers = [
         subprocess.Popen(
             [*command, *own], env=environment, cwd=tmp_path, stdout=subprocess.PIPE, text=True

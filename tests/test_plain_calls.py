@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxmie
-from jaxmie import Aerosol, Bins, attenuation
+from jaxmie import Aerosol, Bins, LogNormal, attenuation
 
 M = 1.59 + 0.02j
 DUST = Aerosol(1e-6, M, 1e12, 30)
@@ -48,6 +48,29 @@ def test_rows_of_bins_broadcast_with_frequency():
     bins = Bins(radii, radii, counts)
     each = np.array([plain_model.attenuation(radius, M, 1, frequency) for radius in radii])
     assert_allclose(attenuation(Aerosol(bins, M, bins.total), frequency), counts[:, 0] @ each)
+
+
+def test_the_neutral_program_and_the_second_thread_change_no_value():
+    frequency, rain = np.linspace(1e10, 3e11, 37), Aerosol(LogNormal(4e-4, 1.5), 3 + 1.7j, 1e3)
+    faint = rain.replace(potential=1e-30)
+    one_by_one = [attenuation(faint, frequency[i : i + 1])[0] for i in (0, 17, 36)]
+    assert_allclose(np.asarray(attenuation(rain, frequency))[[0, 17, 36]], one_by_one, rtol=1e-12)
+    assert_allclose(jaxmie.charge_ratio(faint, frequency), 1, rtol=1e-12)
+
+
+def test_the_quick_bound_on_radii_holds():
+    random, wavenumber = np.random.default_rng(0), np.geomspace(1e-2, 1e7, 30)
+    for median, gsd in zip(10 ** random.uniform(-9, -2, 50), random.uniform(1, 4, 50), strict=True):
+        sizes = LogNormal(median, gsd, max_radius=None if gsd < 3 else 5 * median)
+        assert sizes.largest_radius(wavenumber).max() <= sizes.radius_bound() * (1 + 1e-12)
+
+
+@pytest.mark.parametrize("broken", [LogNormal(1e-6, 2.0), LogNormal(1e-6, 2.0, 1e-7, 1e-5)])
+def test_a_model_of_python_numbers_is_checked_again_after_a_tree_map(broken):
+    changed = {2.0: 0.5} if broken.min_radius is None else {1e-5: 1e-8}
+    model = jax.tree.map(lambda number: changed.get(number, number), Aerosol(broken, M, 1e9))
+    with pytest.raises(ValueError, match=r"gsd must be|min_radius must be below"):
+        attenuation(model, 1e10)
 
 
 def test_a_result_stays_on_the_device_of_its_input():

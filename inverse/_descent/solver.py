@@ -90,7 +90,7 @@ def _specialised(program: Callable[..., Any], *fixed: Any) -> Callable[..., Any]
 
 
 class Solver:
-    """Runs a question's programs on all devices. Size integrals have at most `nodes` nodes."""
+    """Runs a question's programs on all devices. Size integrals have about `nodes` nodes."""
 
     _NEUTRAL = False  # whether a known potential of 0 is compiled in
 

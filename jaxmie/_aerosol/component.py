@@ -84,7 +84,7 @@ class Component(Node):
         return 0.0
 
     def _with_nodes(self, most: int) -> Self:
-        """The same with a fixed rule of so many nodes; itself if it has none that may be finer."""
+        """The same with a fixed rule of so many nodes; itself if that would save little."""
         return self
 
     def _with_optional_fields(self) -> Iterator[Self]:

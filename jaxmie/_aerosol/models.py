@@ -139,7 +139,8 @@ class Aerosol(Particles):
         return self.radius.median_radius() if isinstance(self.radius, Distribution) else self.radius
 
     def _with_nodes(self, most: int) -> Self:
-        if self._is_adaptive() or self._sizes() > most:
+        # A rule of up to twice as many is kept, since trying fewer would compile everything twice.
+        if self._is_adaptive() or self._sizes() > 2 * most:
             return self.replace(radius=self.radius.replace(nodes=most))
         return self
 

@@ -16,6 +16,7 @@ _CERTAIN += [-(2.0**31), 1 - 2.0**31]
 # These could be real, so each must stand this many times above the rest of its column.
 _LIKELY = dict.fromkeys((*_nines(range(3, 11)), 32767, 65535, 2**31 - 1, 2**32 - 1), 3.0)
 _LIKELY |= dict.fromkeys((999, -99, -99.9, -99.99, 99.99, 99.999), 10.0) | {1e20: 1e6}
+_LEAST = min(map(abs, [*_CERTAIN, *_LIKELY]))
 _DECLARED = re.compile(
     r"(?i)(?:missing|fill|no[ _-]?data|invalid)[ _-]?(?:values?|data|flag)?"
     r"\s*(?:[:=,;\t]|is|are)\s*(-\d+(?:\.\d+)?|9{2,}(?:\.9*)?)(?![\w.])"
@@ -29,10 +30,13 @@ def declared_fills(texts: Iterable[str]) -> list[float]:
 
 def fills_in(values: np.ndarray, declared: list[float], *, spans_decades: bool) -> np.ndarray:
     """Which values are fills. Where a column `spans_decades`, 9999 proves nothing."""
-    found = (abs(values) >= _HUGE) | np.isin(values, [*_CERTAIN, *declared])
+    size = abs(values)
+    found, large = (size >= _HUGE) | np.isin(values, declared), size >= _LEAST
+    found[large] |= np.isin(values[large], _CERTAIN)
     if spans_decades:
         return found
-    likely = np.isin(values, list(_LIKELY))
+    likely = np.zeros_like(found)
+    likely[large] = np.isin(values[large], list(_LIKELY))
     if likely.any():
         rest = abs(values[~(found | likely | np.isnan(values))])
         for value in np.unique(values[likely]):

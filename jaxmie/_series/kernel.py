@@ -83,7 +83,7 @@ _series.defjvp(_series_jvp, symbolic_zeros=True)
 
 
 def _block(
-    outputs: set[Output], n_max: int, loops: Loops, inputs: Spheres, tables: Tables
+    outputs: frozenset[Output], n_max: int, loops: Loops, inputs: Spheres, tables: Tables
 ) -> tuple[Results, Tables]:
     fields = sorted({output[0] for output in outputs})
     cylinder = fields[0] in CYLINDER_FIELDS
@@ -117,6 +117,10 @@ def _block(
     }, tables
 
 
+# Programs of other lengths have blocks of the same width, which need not be traced again.
+_traced_block = jax.jit(_block, static_argnums=(0, 1, 2), inline=True)
+
+
 def _compute(
     *arrays: Array,
     keys: tuple[str, ...],
@@ -136,7 +140,7 @@ def _compute(
     top += outputs[0][0] in CYLINDER_FIELDS  # for the order 0
     inputs = {key: array.ravel() for key, array in zip(keys, arrays, strict=True)}
     shapes = working_shapes(top, inner_layers(inputs))
-    block = partial(_block, set(outputs), n_max, Loops(chunked=not cpu))
+    block = partial(_traced_block, frozenset(outputs), n_max, Loops(chunked=not cpu))
     results = over_blocks(block, inputs, shapes, cpu and alone)
     return [results[o].reshape((*results[o].shape[:-1], *arrays[0].shape)) for o in outputs]
 
