@@ -34,6 +34,9 @@ def main(scratch: str) -> None:
         environment = os.environ | {
             "JAX_COMPILATION_CACHE_DIR": scratch,
             "PYTHONPATH": str(code.resolve()),
+            # Every contestant has its bytecode, as after an installation.
+            "PYTHONDONTWRITEBYTECODE": "",
+            "PYTHONPYCACHEPREFIX": f"{scratch}/bytecode",
         }
         command = [sys.executable, *map(str, arguments)]
         subprocess.run(command, env=environment, cwd=scratch, check=True, capture_output=True)

@@ -22,7 +22,7 @@ from jaxmie._toolkit import (
     with_values,
 )
 
-from ._descent.solver import readings_and_slopes
+from ._descent.programs import readings_and_slopes
 from ._fit.diagnosis import invert_information
 from ._fit.fit import fit
 from ._fit.statistics import SPREAD

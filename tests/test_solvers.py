@@ -7,7 +7,8 @@ from numpy.testing import assert_allclose
 
 from inverse import Measurements, fit
 from inverse._descent.marquardt import solve_among
-from inverse._descent.solver import DifferenceSolver, Solver
+from inverse._descent.on_host import DifferenceSolver
+from inverse._descent.solver import Solver
 from inverse._problem.question import pose
 from jaxmie import Aerosol, Bins, Gas, Rain, attenuation
 

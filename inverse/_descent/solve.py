@@ -20,7 +20,7 @@ from .._problem.spectra import Spectra
 from .._problem.unknowns import Names
 from .coupling import eliminated
 from .marquardt import TIGHT, Minimum, Stopping, descend_in_jax, is_free, solve_among
-from .solver import descend_each, evaluate_spectrum
+from .programs import descend_each, evaluate_spectrum
 from .user_optimizer import MAX_STEPS, attainable, check_optimizer, descend_with, has_converged
 
 _CONVERGED = 1e-4  # in χ², which is a hundredth of a standard error

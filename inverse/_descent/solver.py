@@ -1,92 +1,30 @@
-"""The compiled programs of a fit: the model's readings, and descents from many starts at once."""
+"""Runs a fit's programs: the model's readings, and descents from many starts at once."""
 
-import functools
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import numpy as np
-from jax import Array
-from jax import numpy as jnp
 
 from jaxmie._toolkit import Work, map_rows, sizes_in, with_nodes
 
 from .._problem.question import Question
-from .._problem.residuals import Setting, Structure, expected_readings, residuals_at, terms
+from .._problem.residuals import Structure, terms
 from .._problem.spectra import Spectra
 from .._problem.unknowns import marks
 from .._records import updated
-from .marquardt import MAX_STEPS, Minimum, Stopping, at_residuals, descend_in_jax, descend_on_host
+from .marquardt import MAX_STEPS, Minimum, Stopping
 from .prediction import Form, attenuation_by_row, predict
+from .programs import descend_each, evaluate_spectrum, specialised
 from .user_optimizer import improve_each
 
 NODES = (48, 192)  # the cheap size integrals that are tried before the model's own
 _NODE_ERROR = 1e-4  # of a reading's sigma
 _FEW_SPECTRA = 64
 _TINY = 64  # spheres in all spectra together
-_BRISK_LANES = 8
 _CHEAP = 40  # spheres' worth of work
 _FIRST_STEPS = 6  # after which the descents that need more are gathered
 _STEP = 1e-6  # of a finite difference, in coordinates
-
-
-def evaluate_spectrum(
-    structure: Structure, setting: Setting, spectrum: Spectra, point: Array
-) -> Minimum:
-    def twice(point: Array) -> tuple[Array, Array]:
-        found = residuals_at(structure, setting, spectrum, point)
-        return found, found
-
-    jacobian, found = jax.jacfwd(twice, has_aux=True)(point)
-    return at_residuals(jnp, point, found, jacobian)
-
-
-def descend_each(
-    structure: Structure,
-    setting: Setting,
-    stopping: Stopping,
-    spectra: Spectra,
-    starts: Array,
-    pinned: Array,
-) -> Minimum:
-    """A descent for each row, in JAX, with the `pinned` unknowns held where they start."""
-
-    def descend(spectrum: Spectra, start: Array, pinned: Array) -> Minimum:
-        def evaluate(point: Array, _: None) -> Minimum:
-            return evaluate_spectrum(structure, setting, spectrum, point)
-
-        return descend_in_jax(evaluate, start, pinned, setting.low, setting.high, stopping)
-
-    return jax.vmap(descend)(spectra, starts, pinned)
-
-
-def _linearise_each(
-    structure: Structure, setting: Setting, spectra: Spectra, values: Array
-) -> tuple[Array, tuple[Array, Array]]:
-    """For each row: the Jacobian of the terms of χ² in the values, the terms, and the readings."""
-
-    def found(values: Array, spectrum: Spectra) -> tuple[Array, tuple[Array, Array]]:
-        expected = expected_readings(structure, setting, spectrum, values)
-        residuals = terms(structure, setting, spectrum, expected, values, jnp)
-        return residuals, (residuals, expected)
-
-    return jax.vmap(jax.jacfwd(found, has_aux=True))(values, spectra)
-
-
-@functools.partial(jax.jit, static_argnums=0)
-def readings_and_slopes(
-    structure: Structure, setting: Setting, spectrum: Spectra, values: Array
-) -> tuple[Array, Array]:
-    """What one spectrum would read, and its exact derivatives by reading and unknown."""
-    predict = functools.partial(expected_readings, structure, setting, spectrum)
-    slopes, readings = jax.jacfwd(lambda values: (predict(values),) * 2, has_aux=True)(values)
-    return readings, slopes
-
-
-@functools.lru_cache(maxsize=128)
-def _specialised(program: Callable[..., Any], *fixed: Any) -> Callable[..., Any]:
-    """The same function object each time, so that its compiled form is found again."""
-    return functools.partial(program, *fixed)
 
 
 class Solver:
@@ -156,7 +94,7 @@ class Solver:
         last = self._last.get(form)
         if not (last and np.array_equal(last[0], shared) and np.array_equal(last[1], rows)):
             size = self._batch_size(-(-form.readings * sizes_in(part) // 4), (64, 128))
-            program = _specialised(attenuation_by_row, form)
+            program = specialised(attenuation_by_row, form)
             found = map_rows(program, (shared,), (rows,), size, work=self._work)
             last = self._last[form] = shared, rows, found
         return last[2]
@@ -234,7 +172,7 @@ class Solver:
 
         A batch runs until its slowest descent is done, so the slow ones are put off to the end.
         """
-        program, pinned = _specialised(descend_each, self.structure), pinned | self._held
+        program, pinned = specialised(descend_each, self.structure), pinned | self._held
         lanes = self._lanes(spectra)
         if lanes < 16 or len(starts) <= lanes * jax.device_count():
             return self._run(program, (Stopping(tolerance, max_steps),), spectra, starts, pinned)
@@ -250,90 +188,5 @@ class Solver:
         self, optimizer: Any, spectra: Spectra, starts: np.ndarray, pinned: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """The best points that the user's optimiser meets, and how far χ² fell to each."""
-        program = _specialised(improve_each, evaluate_spectrum, self.structure, optimizer)
+        program = specialised(improve_each, evaluate_spectrum, self.structure, optimizer)
         return self._run(program, (), spectra, starts, pinned | self._held)
-
-
-class DifferenceSolver(Solver):
-    """Descends on the host with finite differences, so that only the model's values compile.
-
-    That is several times quicker to start, and exact enough where χ² alone is wanted.
-    """
-
-    _NEUTRAL = True
-
-    def minimise(
-        self,
-        spectra: Spectra,
-        starts: np.ndarray,
-        pinned: np.ndarray,
-        tolerance: float,
-        max_steps: int = MAX_STEPS,
-    ) -> Minimum:
-        pinned = pinned | self._held
-        # Shared unknowns need their derivatives even while they are pinned.
-        is_needed = ~pinned.all(axis=0) | marks(self.question.unknowns, "shared")
-        moved = np.flatnonzero(is_needed & ~self._held)
-
-        def evaluate(rows: np.ndarray, some: np.ndarray, _: None) -> Minimum:
-            points = starts.take(rows, axis=0)
-            points[:, moved] = some
-            found = self._differences(self.structure, spectra.take(rows), points, moved)
-            return at_residuals(np, some, *found)
-
-        bounds = self.setting.low[moved], self.setting.high[moved]
-        stopping = Stopping(max(tolerance, 1e-5), min(max_steps, 60))
-        ends = descend_on_host(evaluate, starts[:, moved], pinned[:, moved], *bounds, stopping)
-        point, gradient = starts.copy(), np.zeros(starts.shape)
-        curvature = np.zeros((*starts.shape, starts.shape[1]))
-        point[:, moved], gradient[:, moved] = ends.point, ends.gradient
-        curvature[:, moved[:, None], moved] = ends.curvature
-        return ends._replace(point=point, gradient=gradient, curvature=curvature)
-
-
-class BriskSolver(Solver):
-    """For a fit so small that compiling is all the wait: one program, and descents on the host."""
-
-    def _linearised(self, spectra: Spectra, values: np.ndarray) -> Any:
-        program = _specialised(_linearise_each, self.structure)
-        rows = (spectra._replace(channel=None), values)
-        return map_rows(program, (self.setting,), rows, _BRISK_LANES, work=Work.BRISK)
-
-    @functools.cached_property
-    def _any_spectrum(self) -> Spectra:
-        return self.question.spectra(np.arange(1))
-
-    def predict(self, spectra: Spectra, values: np.ndarray) -> np.ndarray:
-        count, points, size = values.shape
-        rows = self._any_spectrum.take(np.zeros(count, int))._replace(
-            frequency=spectra.frequency,
-            kilometres=spectra.kilometres,
-            charged=spectra.charged,
-            known=spectra.known,
-        )
-        rows = rows.take(np.repeat(np.arange(count), points))
-        expected = self._linearised(rows, values.reshape(count * points, size))[1][1]
-        return np.asarray(expected.reshape(count, points, spectra.frequency.shape[1]))
-
-    def minimise(
-        self,
-        spectra: Spectra,
-        starts: np.ndarray,
-        pinned: np.ndarray,
-        tolerance: float,
-        max_steps: int = MAX_STEPS,
-    ) -> Minimum:
-        setting, pinned = self.setting, pinned | self._held
-
-        def evaluate(rows: np.ndarray, points: np.ndarray, _: None) -> Minimum:
-            values, stretch = setting.scale * np.sinh(points), setting.scale * np.cosh(points)
-            jacobian, (found, _) = self._linearised(spectra.take(rows), values)
-            return at_residuals(np, points, found, jacobian * stretch[:, None])
-
-        stopping = Stopping(tolerance, max_steps)
-        return descend_on_host(evaluate, starts, pinned, setting.low, setting.high, stopping)
-
-
-def solver_for(question: Question) -> Solver:
-    solver = Solver(question)
-    return BriskSolver(question) if solver.is_brisk and not question.is_coupled else solver

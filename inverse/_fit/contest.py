@@ -10,7 +10,8 @@ import numpy as np
 from jaxmie._toolkit import meanwhile, side_by_side
 
 from .._descent.marquardt import LOOSE
-from .._descent.solver import NODES, DifferenceSolver, Solver
+from .._descent.on_host import DifferenceSolver
+from .._descent.solver import NODES, Solver
 from .._problem.question import Question
 from .._problem.rivals import (
     STATISTICS,

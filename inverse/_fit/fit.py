@@ -8,7 +8,7 @@ import optax
 
 from jaxmie._toolkit import Model, Numbers, numpy_for, outside_any_mesh, progress_bar, sizes_in
 
-from .._descent.solver import solver_for
+from .._descent.on_host import solver_for
 from .._descent.user_optimizer import check_optimizer
 from .._measurements import Measurements, has_noise
 from .._priors import Prior

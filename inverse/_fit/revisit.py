@@ -7,7 +7,7 @@ import numpy as np
 from jaxmie._toolkit import Parameter, parameters_of, value_of
 
 from .._descent.coupling import minimise_together
-from .._descent.solver import DifferenceSolver, solver_for
+from .._descent.on_host import DifferenceSolver, solver_for
 from .._measurements import has_noise
 from .._problem.question import Question
 from .._problem.rivals import rival_of

@@ -5,7 +5,7 @@ A wide mode can outweigh a narrow one that fits far better, so modes are chosen 
 
 import numpy as np
 
-from .._descent.solver import solver_for
+from .._descent.on_host import solver_for
 from .._fit.descent import descend
 from .._fit.grid import local_minima
 from .._fit.minima import separate_minima

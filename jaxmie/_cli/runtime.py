@@ -8,7 +8,7 @@ import os
 import signal
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import click
@@ -60,6 +60,16 @@ def note(*texts: str) -> None:
             say(printable(text))
 
 
+@contextlib.contextmanager
+def _exit_when_killed() -> Iterator[None]:
+    """So that a kill, like Ctrl-C, removes a half-written file."""
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(ValueError):  # only the main thread has signals
+            earlier = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+            stack.callback(signal.signal, signal.SIGTERM, earlier or signal.SIG_DFL)
+        yield
+
+
 def run(command: click.Command, name: str, arguments: Sequence[str] | None) -> int:
     """Runs a command and returns its exit status."""
     arguments = list(sys.argv[1:] if arguments is None else arguments)
@@ -78,12 +88,8 @@ def run(command: click.Command, name: str, arguments: Sequence[str] | None) -> i
         say(f"{name}: error: {printable(message)}")
         return BAD_INPUT
 
-    with contextlib.suppress(
-        ValueError
-    ):  # so that a kill, like Ctrl-C, removes a half-written file
-        signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _exit_when_killed():
             warnings.showwarning = show_warning
             warnings.simplefilter("ignore", UnitWarning)  # suspect numbers have come with a unit
             status = command.main(arguments, name, standalone_mode=False, obj=[name, *arguments])
