@@ -18,6 +18,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from ._arrays import plain_array
 from ._compiling import Work, compiler_options
 from ._fingerprint import fingerprint, simple_state
+from ._pieces import is_compiling
 from ._progress import progress_bar
 from ._pytree import Node
 from ._trays import Trays, unload
@@ -88,7 +89,8 @@ def map_rows(
         raise ValueError(f"batch_size must be at least 1; got {batch_size}")
     arguments = tuple(map(_describe, leaves, split))
     request = (fn, layout, arguments, batch_size, jax.dtypes.canonicalize_dtype(float), work)
-    if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
+    is_traced = any(isinstance(leaf, jax.core.Tracer) for leaf in leaves)
+    if is_traced or (work is Work.USERS and is_compiling()):
         leaves = [np.array(leaf) if isinstance(leaf, np.ndarray) else leaf for leaf in leaves]
         return _Plan(*request).run_traced(leaves, lengths.pop())
     with outside_any_mesh():

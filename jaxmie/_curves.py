@@ -88,7 +88,7 @@ def _traits(parts: list[Component], place: tuple[int, ...], follows: bool) -> di
             own = zip(value.shape, place[len(place) - value.ndim :], strict=True)
             value = value[tuple(0 if length == 1 else at for length, at in own)]
             if not value.ndim:
-                words = _axes.quantity(value.item(), declaration.unit)
+                words = _axes.quantity(value.item() + 0, declaration.unit)
                 traits[prefix + name] = f"{prefix}{name} {words}"
 
     for i, part in enumerate(parts):

@@ -99,6 +99,11 @@ def test_it_can_be_differentiated():
     assert_allclose(jax.grad(lambda x: map_batches(jnp.sin, x, batch_size=2).sum())(x), np.cos(x))
 
 
+def test_it_takes_plain_arrays_inside_a_trace():
+    x = np.linspace(0, 1, 11)
+    assert_allclose(jax.jit(lambda a: a * map_batches(jnp.sin, x))(2.0), 2 * np.sin(x))
+
+
 def test_a_bar_shows_when_asked_for(capsys):
     map_batches(jnp.sin, np.ones(20), batch_size=2)
     assert not capsys.readouterr().err

@@ -9,8 +9,9 @@ from inverse import Measurements, fit
 from inverse._descent.marquardt import solve_among
 from inverse._descent.on_host import DifferenceSolver
 from inverse._descent.solver import Solver
+from inverse._fit.grid import Grid
 from inverse._problem.question import pose
-from jaxmie import Aerosol, Bins, Gas, Rain, attenuation
+from jaxmie import Aerosol, Bins, Component, Gas, Rain, attenuation
 
 FREQUENCY, M = np.array([10, 24, 38, 60, 94, 140, 220, 300]) * 1e9, 1.59 + 0.02j
 DUST, BOTH = Aerosol(1e-6, M, 1e12), ["potential", "concentration"]
@@ -56,6 +57,23 @@ def test_readings_by_component_are_those_of_the_whole_model(kind):
         air = attenuation(model(*numbers, temperature[row, 0], 20.0 * (row == 0)), FREQUENCY)
         expected = gain * np.asarray(air) + offset + 1e3 * wet * (1 - np.exp(-numbers[3])) / paths
         assert_allclose(found[row, point], expected, rtol=1e-12)
+
+
+class Haze(Component):
+    dust: Aerosol
+    floor: float
+
+    def attenuation(self, frequency):
+        return attenuation(self.dust, frequency) + self.floor
+
+
+def test_a_users_component_is_not_proportional_to_the_particles_in_it():
+    exact = plain_model.attenuation(1e-6, M, 1e12, FREQUENCY) + 3
+    question = pose(Haze(DUST, 3.0), Measurements(FREQUENCY, exact, 0.01), "dust.concentration")
+    solver, row = Solver(question, brisk=True), np.arange(1)
+    spectra, own = question.spectra(row), question.own_values(row)
+    assert_allclose(solver.predict(spectra, own[:, None])[0, 0], exact, rtol=1e-9)
+    assert_allclose(Grid(solver).lowest(spectra, own, 1)[0].values[0, 0], 1e12, rtol=1e-6)
 
 
 def test_the_hosts_elimination_is_lapacks():

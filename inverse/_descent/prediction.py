@@ -110,7 +110,8 @@ class _Numbers:
         self.moving: list[int] = []  # the leaves that the program needs at each point
         self.by_row: set[int] = set()
         for i, (name, declaration, value) in enumerate(self.about):
-            if declaration.amount and declaration.linear:
+            # A user's component may add anything to the particles that it holds.
+            if declaration.amount and declaration.linear and not usual._has_user_code():
                 self.factor, self.values[i] = self.factor * self.values[i], 1.0
             elif i in unknown:
                 self.moving.append(i)

@@ -143,6 +143,7 @@ class Grid:
         # Without particles nothing is read, if every component's amount is solved for.
         amounts = [self.unknowns[i].parameter for i in self.linear]
         solved = {p.component for p in amounts if p.declaration.amount}
+        solved -= {i for i, part in enumerate(question.parts) if part._has_user_code()}
         of_instrument = (u.parameter.component == len(question.parts) - 1 for u in self.unknowns)
         self._has_fixed = len(solved) < len(question.parts) - 1 or any(
             own and not is_linear for own, is_linear in zip(of_instrument, linear, strict=True)
