@@ -17,7 +17,7 @@ def plain_array(
 
     A quantity is converted to the first of `units` that suits it.
     """
-    if isinstance(value, jax.Array):
+    if (type(value) is np.ndarray and value.dtype.isnative) or isinstance(value, jax.Array):
         return value
     if isinstance(value, list | tuple) and not all(isinstance(item, _PLAIN) for item in value):
         value = [plain_array(name, item, units, masked_as_nan=masked_as_nan) for item in value]

@@ -109,7 +109,7 @@ def outside_any_mesh() -> contextlib.AbstractContextManager[Any]:
 def _as_array(leaf: Any) -> Any:
     if type(leaf) in (float, complex):
         return np.array(leaf)
-    if (type(leaf) is np.ndarray and leaf.dtype.isnative) or isinstance(leaf, jax.core.Tracer):
+    if isinstance(leaf, jax.core.Tracer):
         return leaf
     return np.asarray(plain_array("an array of map_batches", leaf))
 

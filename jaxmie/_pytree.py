@@ -89,9 +89,9 @@ class Node:
                 allowed = " or ".join(map(repr, choices))
                 raise ValueError(f"{name} must be {allowed}, not {getattr(self, name)!r}")
         for name, declaration, value in self._own_leaves():
-            if is_plainly_right(value, declaration.rule):
-                continue
-            value = checked(name, value, declaration.rule)
+            value = float(value) if type(value) is int else value
+            if not is_plainly_right(value, declaration.rule):
+                value = checked(name, value, declaration.rule)
             is_scalar = isinstance(value, np.ndarray) and value.ndim == 0
             vars(self)[name] = value.item() if is_scalar else value
         self._check_together()

@@ -24,7 +24,9 @@ def side_by_side(
     """`compute` of each item, with the caller's settings of JAX and NumPy."""
     if not threaded or len(items) < 2 or _is_worker():
         return [compute(item) for item in items]
-    return list(_pool(os.getpid(), cores()).map(_with_present_settings(compute), items))
+    own = len(items) <= cores()  # the caller then takes one, which saves waking a thread
+    others = _pool(os.getpid(), cores()).map(_with_present_settings(compute), items[own:])
+    return [*map(compute, items[:own]), *others]
 
 
 @contextlib.contextmanager

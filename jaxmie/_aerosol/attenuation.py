@@ -293,7 +293,7 @@ def _add(results: list[dict[str, Any]]) -> dict[str, Any]:
         xp = _numpy_of(a, b)
         return xp.add(*xp.broadcast_arrays(a, b))
 
-    return jax.tree.map(lambda *parts: reduce(plus, parts), *results)
+    return {field: reduce(plus, [each[field] for each in results]) for field in results[0]}
 
 
 def _part_coefficients(
