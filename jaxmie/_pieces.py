@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax.extend.core import get_opaque_trace_state, take_current_trace
 
 from ._compiling import tuned
 from ._threads import cores, side_by_side
@@ -112,10 +111,6 @@ def as_jax(results: Any) -> Any:
     return results if is_done else jax.device_put(results)
 
 
-with take_current_trace():  # which leaves none, even if this is first imported under `jit`
-    _NO_TRACE = get_opaque_trace_state()
-
-
 @jax.jit
 def _probe() -> bool:
     return True
@@ -123,7 +118,7 @@ def _probe() -> bool:
 
 def is_compiling() -> bool:
     """Whether the caller is inside `jit` or the like, where even constants give tracers."""
-    return get_opaque_trace_state() != _NO_TRACE and isinstance(_probe(), jax.core.Tracer)
+    return isinstance(_probe(), jax.core.Tracer)
 
 
 def _is_plain(leaves: list[Any]) -> bool:
