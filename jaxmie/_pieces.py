@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jax.extend.core import find_top_trace
 
 from ._compiling import tuned
 from ._threads import cores, side_by_side
@@ -118,7 +119,8 @@ def _probe() -> bool:
 
 def is_compiling() -> bool:
     """Whether the caller is inside `jit` or the like, where even constants give tracers."""
-    return isinstance(_probe(), jax.core.Tracer)
+    is_outermost = type(find_top_trace(())).__name__ == "EvalTrace"  # only a shortcut
+    return not is_outermost and isinstance(_probe(), jax.core.Tracer)
 
 
 def _is_plain(leaves: list[Any]) -> bool:

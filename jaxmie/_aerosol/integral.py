@@ -104,8 +104,11 @@ class _Panels(NamedTuple):
         s, weights = quadrature.gauss_panels(self._moving_edges())
         shares = weights * jnp.exp(density.log(s) - self.peak[:, None])
         radius = density.radius(s)
-        sums = makeup.spheres(radius, shares * (radius / MICRON) ** 2).sums(fields, room)
-        return jnp.stack([*(sums[name] for name in fields), shares.sum(axis=-1)], axis=-1)
+        terms = makeup.spheres(radius, shares * (radius / MICRON) ** 2).terms(fields, room)
+        # As products: a CPU would give sums to a library that is slow on such short ones.
+        ones = jnp.ones(quadrature.PANEL, shares.dtype)
+        sums = [jnp.matmul(t, ones, precision="highest") for t in (*terms.values(), shares)]
+        return jnp.stack(sums, axis=-1)
 
 
 def _take(arrays: Any, rows: Array) -> Any:

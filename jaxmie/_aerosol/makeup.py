@@ -26,13 +26,16 @@ class Spheres(NamedTuple):
     g: Array | None
     area: Array  # m² per m³
 
-    def sums(self, fields: tuple[str, ...], room: int) -> dict[str, Array]:
-        """Σ area · Q, by efficiency."""
+    def terms(self, fields: tuple[str, ...], room: int) -> dict[str, Array]:
+        """area · Q of each sphere, by efficiency."""
         if self.x.ndim > self.area.ndim:
             q = layered_sphere_efficiencies(self.x, self.m, self.g, fields, room)
         else:
             q = sphere_efficiencies(self.x, self.m, self.g, None, fields, room)
-        return {name: jnp.sum(self.area * q[name], axis=-1) for name in fields}
+        return {name: self.area * q[name] for name in fields}
+
+    def sums(self, fields: tuple[str, ...], room: int) -> dict[str, Array]:
+        return {name: terms.sum(axis=-1) for name, terms in self.terms(fields, room).items()}
 
 
 @register_dataclass
