@@ -13,6 +13,7 @@ from jax import Array, lax
 from .._particles import quadrature
 from .._particles.densities import Density
 from .._pointwise import pointwise
+from .._series.loops import Loops
 from .makeup import MICRON, Makeup
 from .survey import Survey, log_size, survey
 
@@ -66,7 +67,8 @@ class _Integral:
             panels = _Panels(_take(elements, owners), edges, outer, own.peak, own.is_broad)
             if on_cpu:  # the series runs in blocks, each as long as its largest sphere needs
                 owners, panels = _take((owners, panels), jnp.argsort(panels.log_x()[:, 1]))
-            found = panels.sums(self.fields, self.room)
+            moving = Loops(chunked=not on_cpu).stored(step, panels.moving_edges())
+            found = panels.sums(moving, self.fields, self.room)
             return sums.at[owners].add(found, mode="drop")
 
         sums = jnp.zeros_like(total, shape=(count, len(self.fields) + 1))
@@ -86,7 +88,7 @@ class _Panels(NamedTuple):
     def log_x(self) -> Array:
         return log_size(*self.element, self.edges)
 
-    def _moving_edges(self) -> Array:
+    def moving_edges(self) -> Array:
         """Inner edges may follow the parameters in any way, since that leaves the integral alone.
 
         Under a broad distribution they keep their x. A derivative in size then falls on the smooth
@@ -98,17 +100,19 @@ class _Panels(NamedTuple):
         s = jnp.where(self.outer[0], density.low[:, None], s)
         return jnp.where(self.outer[1], density.high[:, None], s)
 
-    def sums(self, fields: tuple[str, ...], room: int) -> Array:
+    def sums(self, edges: Array, fields: tuple[str, ...], room: int) -> Array:
         """A column for each field, and then one for the share of the particles."""
         density, makeup = self.element
-        s, weights = quadrature.gauss_panels(self._moving_edges())
+        s, weights = quadrature.gauss_panels(edges)
         shares = weights * jnp.exp(density.log(s) - self.peak[:, None])
         radius = density.radius(s)
         terms = makeup.spheres(radius, shares * (radius / MICRON) ** 2).terms(fields, room)
-        # As products: a CPU would give sums to a library that is slow on such short ones.
-        ones = jnp.ones(quadrature.PANEL, shares.dtype)
-        sums = [jnp.matmul(t, ones, precision="highest") for t in (*terms.values(), shares)]
-        return jnp.stack(sums, axis=-1)
+        return jnp.stack([_short_sums(each) for each in (*terms.values(), shares)], axis=-1)
+
+
+def _short_sums(terms: Array) -> Array:
+    """Along the last axis. A CPU would give `sum` to a library that is slow on so few terms."""
+    return jnp.matmul(terms, jnp.ones(terms.shape[-1], terms.dtype), precision="highest")
 
 
 def _take(arrays: Any, rows: Array) -> Any:
@@ -118,7 +122,7 @@ def _take(arrays: Any, rows: Array) -> Any:
 def _between(at: Array, points: Array, values: Array) -> Array:
     """Linear interpolation along the last axis, for each column of `at`."""
     shares = (at[:, :, None] - points[:, None, :-1]) / jnp.diff(points)[:, None]
-    return values[:, :1] + jnp.sum(jnp.clip(shares, 0, 1) * jnp.diff(values)[:, None], axis=-1)
+    return values[:, :1] + _short_sums(jnp.clip(shares, 0, 1) * jnp.diff(values)[:, None])
 
 
 def _anchor(plan: Survey, density: Density, makeup: Makeup) -> Array:

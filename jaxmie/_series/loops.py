@@ -53,7 +53,7 @@ class Loops(NamedTuple):
     def stored(self, n: Array, arrays: State) -> State:
         """The arrays, computed once. A CPU would otherwise repeat their arithmetic for each use.
 
-        They pass through a loop that never runs, as n, an order or a row, is at least −1. XLA's
+        They pass through a loop that never runs, as n, any index, is at least −1. XLA's
         CPU compiler fuses across `lax.optimization_barrier`, but not across that.
         """
         if self.chunked:
