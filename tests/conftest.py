@@ -97,3 +97,8 @@ def example(monkeypatch, tmp_path):
         return runpy.run_path(str(ROOT / "examples" / name), run_name="__main__")
 
     return run
+
+
+def pytest_sessionfinish():
+    """Spares pytest a last search for garbage, which takes so long that workers are interrupted."""
+    gc.freeze()

@@ -83,3 +83,17 @@ def test_the_layers_of_one_sphere_may_lie_on_different_devices(mesh):
     x, m = np.array([[1.0, 2.0]]), [M, 2]
     found = jax.jit(lambda x: jaxmie.layered_efficiencies(x, m).ext)(sharded(x, mesh))
     assert_allclose(found, oracle.layered((), x[0], m)[0], rtol=1e-10)
+
+
+SIZES = jaxmie.LogNormal(1e-4, 1.3)
+SPECTRA = {
+    "adaptive": lambda f: jaxmie.attenuation(jaxmie.Aerosol(SIZES, M, 1e6, 3), f),
+    "rain and gas": lambda f: jaxmie.attenuation([jaxmie.Rain(10), jaxmie.Gas()], f),
+}
+
+
+@pytest.mark.parametrize("name", SPECTRA)
+def test_a_model_takes_sharded_frequencies_with_no_mesh_set(mesh, name):
+    frequency = 3e10 * X
+    found = SPECTRA[name](sharded(frequency, mesh))
+    assert_allclose(found, SPECTRA[name](frequency), rtol=1e-12)

@@ -37,18 +37,19 @@ from .tables import Tables, working_shapes
 def alike(*arrays: Array) -> list[Array]:
     """The arrays with one shape and one spread over devices, which broadcasting does not ensure."""
     spread = jnp.broadcast_arrays(*arrays)
-    zeros = [jnp.zeros_like(array, bool) for array in spread]
-    if len({jax.typeof(zero) for zero in zeros}) == 1:
+    if len({jax.typeof(a).update(dtype=jnp.dtype(bool), weak_type=False) for a in spread}) == 1:
         return spread
-    zero = reduce(jnp.logical_or, zeros)
+    # From the values: outside `set_mesh`, JAX 0.12 keeps a sharding only through arithmetic.
+    zero = reduce(jnp.logical_and, (array == 0 for array in spread)) & False
     return [array + zero.astype(array.dtype) for array in spread]
 
 
 def evaluate(fields: Iterable[str], inputs: Spheres, n_max: int) -> dict[str, Array]:
     """Efficiencies or coefficient parts, for valid spheres that `n_max` serves.
 
-    The inputs must be `alike`. Coefficients gain a first axis of orders.
+    Coefficients gain a first axis of orders.
     """
+    inputs = dict(zip(inputs, alike(*inputs.values()), strict=True))
     results = _series(tuple((field,) for field in fields), n_max, inputs)
     return {output[0]: result for output, result in results.items()}
 
