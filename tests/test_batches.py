@@ -145,7 +145,7 @@ def test_two_processes_give_the_result_of_one(tmp_path):
         subprocess.Popen(
             [*command, *own], env=environment, cwd=tmp_path, stdout=subprocess.PIPE, text=True
         )
-        for own in ([*pair, "0"], [*pair, "1"], ["one.npz"])
+        for own in ([*pair, "0"], [*pair, "1"], ["one.npz", "--devices", "2"])
     ]
     try:
         printed = [worker.communicate(timeout=240)[0] for worker in workers]
@@ -156,4 +156,4 @@ def test_two_processes_give_the_result_of_one(tmp_path):
     assert "2 processes, 2 devices" in printed[0]
     one, two = (np.load(tmp_path / name) for name in ("one.npz", "two.npz"))
     assert_array_equal(one["attenuation"], two["attenuation"])
-    assert_allclose(one["potential"], two["potential"], rtol=1e-10)  # a fit, to its last digits
+    assert_array_equal(one["potential"], two["potential"])
